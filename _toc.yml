@@ -1,0 +1,31 @@
+format: jb-book
+root: book/welcome
+parts:
+  - caption: One slot at a time
+    numbered: 1
+    chapters:
+      - file: notebooks/01_arrival_times
+      - file: notebooks/02_capacity
+      - file: notebooks/03_budget
+      - file: notebooks/04_per_second
+      - file: notebooks/05_per_molecule
+  - caption: Late molecules
+    numbered: 1
+    chapters:
+      - file: notebooks/06_interference
+      - file: notebooks/07_bounds
+      - file: notebooks/08_detection
+  - caption: Past the paper
+    numbered: 1
+    chapters:
+      - file: notebooks/09_true_capacity
+      - file: notebooks/10_long_memory
+      - file: notebooks/11_your_own_link
+  - caption: Reference
+    chapters:
+      - file: book/notation
+      - file: book/paper_map
+      - file: book/api
+      - file: book/performance
+      - file: book/teaching
+      - file: book/references

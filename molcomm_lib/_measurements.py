@@ -1,0 +1,302 @@
+"""Read a table of numbers from a file, as instruments and spreadsheets save them."""
+
+import codecs
+import csv
+import io
+import os
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _checks
+from ._checks import Array
+
+_MAX_BYTES = 20 * 10**6
+_MAX_CELLS = 2 * 10**6
+#: The layout is worked out from this many lines.
+_SAMPLE = 1000
+
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
+#: Not a heading: a damaged number, a number with a unit, or a mark for a missing value.
+_DATA_LIKE = re.compile(
+    r"[-+<>~$€£'(]*[.,]?\d[\d.,:/' e+-]*\S{0,3}|nan?|n/a|null|none|#\S+|[-?]+", re.IGNORECASE
+)
+_COMMENT = re.compile(r"(^\s*|\s+)(#(?!N/A|[A-Z/0]+[!?]|#+\s*([,;\t]|$))|//).*|^\s*%.*")
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+
+
+class _Row(NamedTuple):
+    line: int
+    fields: list[str]
+
+
+def read_measurements(
+    path: str | os.PathLike[str],
+    *,
+    decimal: str | None = None,
+    columns: Sequence[int] | None = None,
+    sheet: str | None = None,
+    skip: int = 0,
+) -> Array:
+    """Read a CSV, TSV, space-separated or xlsx file into a 2-D array, a row for each record.
+
+    The encoding, the separator and the decimal mark are worked out from the file. Titles and a
+    header above the numbers, empty rows and comments (``#``, ``%``, ``//``) are passed over.
+    Anything else that is not a number, and anything that can be read in two ways, is an error
+    that names the line. ``inf`` is a number. Files may have up to 20 MB, or 2e6 cells in xlsx.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    decimal : {".", ","}, optional
+        The decimal mark, for files that leave it in doubt.
+    columns : sequence of int, optional
+        The columns to read, counted from 0, for files that also have labels or dates.
+    sheet : str, optional
+        The sheet to read, for workbooks in which several hold data.
+    skip : int
+        Lines to ignore at the top, for titles that look like data.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "run.csv")
+    ...     size = path.write_text("Zeit (µs);Anteil\\n1,5;0,25\\n2;0,5\\n", encoding="cp1252")
+    ...     mc.read_measurements(path)
+    array([[1.5 , 0.25],
+           [2.  , 0.5 ]])
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a file name, not {type(path).__name__}")
+    marks = [".", ","] if decimal is None else [_checks.choice("decimal", decimal, [".", ","])]
+    wanted = None if columns is None else _checks.counts("columns", columns).tolist()
+    if wanted == []:
+        raise ValueError("columns must name at least one column")
+    skip = _checks.count("skip", skip)
+    with open(path, "rb") as file:
+        content = file.read(_MAX_BYTES + 1)
+    try:
+        if len(content) > _MAX_BYTES:
+            raise ValueError(f"the file is over the limit of {_MAX_BYTES // 10**6} MB")
+        if content.startswith(b"PK\x03\x04"):
+            return _table(_workbook_rows(content, sheet, skip, marks[0]), marks[0], wanted)
+        if sheet is not None:
+            raise ValueError(f"sheet={sheet!r} was given, but this is not an xlsx workbook")
+        return _text_table(_lines(content, skip), marks, wanted)
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"{Path(path).name}: {error}") from None
+
+
+def _lines(content: bytes, skip: int) -> list[tuple[int, str]]:
+    """The numbered lines of a text file, without comments and empty lines."""
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("this is an old (.xls) or encrypted workbook; save it as .xlsx or CSV")
+    head = content[:4096]
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        text = content.decode("utf-32")
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = content.decode("utf-16")
+    elif head.count(0) > len(head) / 4:
+        text = content.decode(
+            "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        )
+    else:
+        try:
+            text = content.decode("utf-8")
+        except UnicodeDecodeError:  # code pages agree on digits, and only numbers are returned
+            text = content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise ValueError("this is not a text file or an xlsx workbook")
+    text = text.rstrip("\x1a").translate({0xFEFF: None, 0x200B: None, 0x2212: "-"})
+    lines = (_COMMENT.sub("", line) for line in re.split(r"\r\n|\r|\n", text))
+    return [
+        (number, line) for number, line in enumerate(lines, 1) if number > skip and line.strip()
+    ]
+
+
+def _split(lines: list[tuple[int, str]], separator: str) -> Iterator[_Row]:
+    for number, line in lines:
+        if separator == " ":  # not on no-break spaces, which group thousands
+            line = re.sub(r"[ \t]+", " ", line.strip())
+        if '"' in line:
+            fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        else:
+            fields = line.split(separator)
+        yield _Row(number, [field.strip() for field in fields])
+
+
+def _text_table(lines: list[tuple[int, str]], marks: list[str], wanted: list[int] | None) -> Array:
+    """Try each separator and decimal mark. Those that explain most lines must agree."""
+
+    def score(separator: str, mark: str) -> tuple[int, int]:
+        rows = [_chosen(row, wanted) for row in _split(lines[:_SAMPLE], separator)]
+        numbers = [[_is_number(field, mark) for field in row if field] for row in rows]
+        whole = sum(all(row) for row in numbers if row)
+        return whole, 0 if whole else sum(map(sum, numbers))
+
+    present = [s for s in _SEPARATORS if any(s in line for _, line in lines[:_SAMPLE])]
+    scores = {
+        (s, mark): score(s, mark) for s in {"\t": 0, **dict.fromkeys(present)} for mark in marks
+    }
+    layouts = [layout for layout, points in scores.items() if points == max(scores.values())]
+    if any(s == "\t" for s, _ in layouts) and "\t" in present:  # keep empty cells in their places
+        layouts = [layout for layout in layouts if layout[0] != " "]
+
+    tables, errors = {}, []
+    for separator, mark in layouts:
+        rows = list(_split(lines, separator))
+        try:
+            tables[separator, mark] = _table(rows, mark, wanted)
+        except ValueError as error:
+            errors.append(error)
+            continue
+        if len(marks) > 1 and (mark == "," or separator == ";") and separator + mark != "\t,":
+            _refuse_thousands(rows, mark, wanted)
+    if not tables:
+        raise errors[0]
+    if (",", ".") in tables and ("\t", ",") in tables and len(marks) > 1:
+        _settle_by_header(lines, tables)
+    elif (",", ",") in tables and len(tables) > 1:
+        del tables[",", ","]
+    if len(marks) > 1 and ("\t", ",") in tables:
+        _refuse_thousands(list(_split(lines, "\t")), ",", wanted)
+    return next(iter(tables.values()))
+
+
+def _settle_by_header(lines: list[tuple[int, str]], tables: dict[tuple[str, str], Array]) -> None:
+    """Lines like "1,5" are two whole numbers if a header has two names; otherwise, ask."""
+    two = tables[",", "."]
+    if np.array_equal(two, tables["\t", ","]):
+        return
+    first = next(i for i, row in enumerate(_split(lines, ",")) if _is_record(row.fields, "."))
+    if not first or len(next(_split([lines[first - 1]], ",")).fields) != two.shape[1]:
+        number, line = lines[first]
+        raise ValueError(
+            f"line {number}: {line.strip()!r} could be two numbers, or one with a decimal comma; "
+            "pass decimal='.' or decimal=','"
+        )
+    tables.clear()
+    tables[",", "."] = two
+
+
+def _refuse_thousands(rows: list[_Row], mark: str, wanted: list[int] | None) -> None:
+    """If every number with the mark looks like 1,234, the mark may be grouping thousands."""
+    marked = [
+        (row.line, field)
+        for row in rows
+        for field in _chosen(row, wanted)
+        if mark in field and _is_number(field, mark)
+    ]
+    if marked and all(re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", field) for _, field in marked):
+        raise ValueError(
+            f"line {marked[0][0]}: {marked[0][1]!r} could have a decimal mark or a thousands "
+            f"separator; pass decimal={mark!r}, or save the file without thousands separators"
+        )
+
+
+def _chosen(row: _Row, wanted: list[int] | None) -> list[str]:
+    if wanted is None:
+        return row.fields
+    return [row.fields[i] if i < len(row.fields) else "" for i in wanted]
+
+
+def _is_number(field: str, mark: str) -> bool:
+    if mark == ",":
+        return "." not in field and bool(_NUMBER.fullmatch(field.replace(",", ".")))
+    return bool(_NUMBER.fullmatch(field))
+
+
+def _is_record(fields: list[str], mark: str) -> bool:
+    return any(fields) and all(_is_number(field, mark) for field in fields if field)
+
+
+def _table(rows: list[_Row], mark: str, wanted: list[int] | None) -> Array:
+    """The numbers under the headings. Once they start, every row must be whole."""
+    rows = [_Row(row.line, _chosen(row, wanted)) for row in rows if any(row.fields)]
+    if not rows:
+        raise ValueError("there is no data")
+    first = next((i for i, row in enumerate(rows) if _is_record(row.fields, mark)), len(rows))
+    filled = {i for row in rows[first:] for i, field in enumerate(row.fields) if field}
+    span = (
+        range(len(wanted)) if wanted else range(min(filled, default=0), max(filled, default=0) + 1)
+    )
+
+    def is_damaged(row: _Row) -> bool:  # a record with a fault, as against a heading
+        fields = [field for field in row.fields if field]
+        like = [bool(_DATA_LIKE.fullmatch(field)) for field in fields]
+        return (bool(like) and all(like)) or (any(like) and (len(fields) >= len(span) or like[0]))
+
+    records = first
+    while first and is_damaged(rows[first - 1]):
+        first -= 1
+    if first == len(rows):
+        raise ValueError(f"there is no row of numbers; line {rows[-1].line} is {rows[-1].fields}")
+    if records == len(rows):
+        span = range(len(rows[first].fields))
+    elif not wanted and first < len(rows):
+        span = [i for i in span if i in filled]  # type: ignore[assignment]
+
+    table = np.empty((len(rows) - first, len(span)))
+    for i, row in enumerate(rows[first:]):
+        for j, column in enumerate(span):
+            field = row.fields[column] if column < len(row.fields) else ""
+            if not _is_number(field, mark):
+                place = f"line {row.line}, column {(wanted[column] if wanted else column) + 1}"
+                fault = f"{field[:40]!r} is not a number" if field else "a value is missing"
+                raise ValueError(
+                    f"{place}: {fault}; correct it, or use the columns, skip or decimal option"
+                )
+            table[i, j] = float(field.replace(",", "."))
+            if np.isinf(table[i, j]) and "i" not in field.lower():
+                raise ValueError(f"line {row.line}: {field[:40]!r} is too large for a float")
+    return table
+
+
+def _workbook_rows(content: bytes, sheet: str | None, skip: int, mark: str) -> list[_Row]:
+    """The rows of the one sheet that holds numbers, with each cell as text."""
+    import openpyxl  # slow to import, and few callers need it
+
+    def text(value: Any, formula: Any) -> str:
+        if value is None:  # a formula that no spreadsheet has yet worked out must not pass as empty
+            return "" if formula is None else str(formula)
+        if isinstance(value, float):
+            return repr(value).replace(".", mark)
+        return str(value).strip()
+
+    sheets: dict[str, list[_Row]] = {}
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(part.file_size for part in archive.infolist()) > 10 * _MAX_BYTES:
+                raise ValueError(f"the workbook unpacks to over {_MAX_BYTES // 10**5} MB")
+        books = [
+            openpyxl.load_workbook(io.BytesIO(content), True, data_only=d) for d in (True, False)
+        ]
+        with closing(books[0]) as values, closing(books[1]) as formulas:
+            cells, names = 0, [page.title for page in values.worksheets]
+            for name in names if sheet is None else {sheet} & set(names):
+                sheets[name], pages = [], (values[name], formulas[name])
+                for page in pages:
+                    page.reset_dimensions()  # some programs record too small a range
+                for number, pair in enumerate(zip(*(page.values for page in pages)), 1):
+                    if (cells := cells + max(len(pair[0]), 1)) > _MAX_CELLS:
+                        raise ValueError(f"the workbook is over the limit of {_MAX_CELLS} cells")
+                    fields = list(map(text, *pair))
+                    if number > skip and not _COMMENT.match(next(filter(None, fields), "")):
+                        sheets[name].append(_Row(number, fields))
+    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError):
+        raise ValueError("this is not an xlsx workbook, or it is damaged") from None
+    if not sheets:
+        raise ValueError(f"sheet must be one of {names}, not {sheet!r}")
+    numeric = [
+        n for n, rows in sheets.items() if any(_is_number(f, mark) for r in rows for f in r.fields)
+    ]
+    if len(numeric) > 1:
+        raise ValueError(f"the sheets {numeric} all hold numbers; choose one with sheet=")
+    return sheets[numeric[0]] if numeric else next(iter(sheets.values()))

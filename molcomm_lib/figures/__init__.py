@@ -1,0 +1,16 @@
+"""The book's figures and explorers. They need the `figures` extra: matplotlib and ipywidgets.
+
+Importing this package sets matplotlib's style to the book's.
+"""
+
+try:
+    from ._explorer import Explorer, Slider
+    from ._panels import panels, show
+    from ._table import table
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        f"molcomm_lib.figures needs {error.name}; in a clone of the book, "
+        'run: pip install ".[figures]"'
+    ) from error
+
+__all__ = ["Explorer", "Slider", "panels", "show", "table"]

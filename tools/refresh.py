@@ -1,0 +1,91 @@
+"""Format and run notebooks from their MyST sources, and store each with its text outputs.
+
+Usage: python -m tools.refresh [part of a name ...]
+"""
+
+import hashlib
+import subprocess
+import sys
+from pathlib import Path
+
+import jupytext
+import nbformat
+from nbclient import NotebookClient
+from nbformat import NotebookNode
+
+from . import ROOT
+
+NOTEBOOKS = ROOT / "notebooks"
+SOURCES = NOTEBOOKS / "src"
+_KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
+
+
+def sources() -> list[Path]:
+    """The MyST file of every chapter and assignment."""
+    return sorted([*SOURCES.glob("*.md"), *SOURCES.glob("assignments/*.md")])
+
+
+def partner(source: Path) -> Path:
+    """The stored notebook that goes with a MyST file."""
+    return (NOTEBOOKS / source.relative_to(SOURCES)).with_suffix(".ipynb")
+
+
+def faults(source: Path, stored: Path) -> list[str]:
+    """What nbval would miss: a pair out of step, or a cell that has not been run."""
+    text, notebook = jupytext.read(source, fmt="md:myst"), nbformat.read(stored, 4)
+    found = []
+    if list(map(_authored, text.cells)) != list(map(_authored, notebook.cells)):
+        found.append(f"{stored.name} is out of step with {source.name}")
+    counts = [cell.execution_count for cell in notebook.cells if cell.cell_type == "code"]
+    if counts != list(range(1, len(counts) + 1)):
+        found.append(f"{stored.name} has not been run from top to bottom")
+    return found
+
+
+def refresh(source: Path) -> None:
+    """Rewrite both files of a pair. If a cell fails, neither changes."""
+    notebook = jupytext.read(source, fmt="md:myst")
+    header = source.read_text(encoding="utf-8").split("---\n")[1]
+    notebook.metadata = nbformat.from_dict({"kernelspec": _KERNEL})
+    formatted = subprocess.run(
+        [sys.executable, "-m", "ruff", "format", "--stdin-filename", str(partner(source))],
+        input=nbformat.writes(notebook),
+        stdout=subprocess.PIPE,
+        encoding="utf-8",
+        check=True,
+    )
+    notebook = nbformat.reads(formatted.stdout, 4)
+    body = jupytext.writes(notebook, fmt="md:myst").split("---\n", 2)[2]
+
+    folder = {"metadata": {"path": str(partner(source).parent)}}
+    NotebookClient(notebook, resources=folder, record_timing=False, coalesce_streams=True).execute()
+    notebook.metadata = {"kernelspec": _KERNEL, "language_info": {"name": "python"}}
+    seen: list[str] = []
+    for cell in notebook.cells:  # ids follow the content, so that every run gives the same bytes
+        digest = hashlib.sha256(cell.source.encode()).hexdigest()[:8]
+        cell.id = f"{digest}-{seen.count(digest)}"
+        seen.append(digest)
+        if "hide-input" in cell.metadata.get("tags", []):
+            cell.metadata["jupyter"] = {"source_hidden": True}
+        for output in cell.get("outputs", []):
+            if "data" in output:  # pictures and widgets are redrawn by every build
+                output.data, output.metadata = {"text/plain": output.data["text/plain"]}, {}
+    nbformat.write(notebook, partner(source))
+    source.write_text(f"---\n{header}---\n{body}", encoding="utf-8", newline="\n")
+
+
+def _authored(cell: NotebookNode) -> tuple[object, ...]:
+    return cell.cell_type, cell.source, cell.metadata.get("tags", []), cell.metadata.get("nbgrader")
+
+
+def main(names: list[str]) -> None:
+    chosen = [path for path in sources() if not names or any(name in path.name for name in names)]
+    if not chosen:
+        sys.exit(f"no notebook's name contains any of {names}")
+    for source in chosen:
+        print(partner(source).relative_to(ROOT), flush=True)
+        refresh(source)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
