@@ -7,13 +7,13 @@ READY := .venv/.installed
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: book test lab lint refresh pdf coursework bench
+.PHONY: book test lab lint refresh pdf coursework bench check-install
 
 book: $(READY)
 	$(BIN)/jupyter-book build . -W --keep-going --all
 
 test: $(READY)
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup $(ARGS)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadscope $(ARGS)
 
 lab: $(READY)
 	$(BIN)/jupyter lab notebooks
@@ -31,6 +31,9 @@ pdf: book
 
 coursework: $(READY)
 	$(BIN)/python -m tools.coursework
+
+check-install: $(READY)
+	$(BIN)/python -m tools.check_install
 
 bench: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.speed

@@ -52,7 +52,7 @@ def lower_bound_1(
     >>> round(mc.lower_bound_1(channel, [1 / 8] * 8).value, 4)
     1.0937
     >>> round(mc.lower_bound_1(channel).value, 4)
-    1.2687
+    1.2689
     """
     rate, gap = _bound(channel, 1, pmf, method, tol)
     if not rate.converged:

@@ -165,6 +165,8 @@ def instance(name: str, value: Any, kind: type[_T], expected: str | None = None)
 
 def generator(rng: Seed) -> np.random.Generator:
     """A NumPy generator from a seed, a generator or None."""
+    if isinstance(rng, np.ndarray) and rng.ndim == 0:
+        rng = rng.item()
     if isinstance(rng, float | np.floating):
         rng = count("rng", rng)
     try:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
-from ._bounds import lower_bound_1, upper_bound
+from ._bounds import lower_bound_1
 from ._channel import MAX_SLOTS, Channel, best_delay
 from ._checks import Array
 from ._detection import error_probability
@@ -16,7 +16,7 @@ from ._per_time import per_time, whole_molecules
 from ._result import Rate
 
 #: Neighbouring slots of the default search differ by this factor.
-_RATIO = 1.1
+_RATIO = 1.15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,8 +82,8 @@ def design_link(
     x_max : int
         A further cap on the molecules in a symbol, up to 1,000. The search slows as it grows.
     slots : array_like, optional
-        The slots to try. By default they grow by 10% a step, from a fraction of the spread of
-        arrival times until the rate has fallen well past its peak.
+        The slots to try. By default they grow by 15% a step, from a fraction of the spread of
+        arrival times until the rate is well past its peak, and the best three are refined.
 
     Examples
     --------
@@ -98,32 +98,40 @@ def design_link(
     if given is not None and (not given.size or whole_molecules(peak * given.min()) < 1):
         raise ValueError(f"slots must each hold a molecule, so be at least {1 / peak:g}")
 
-    best: tuple[Rate, Channel] | None = None
-    for slot in _slots(medium, peak, x_max) if given is None else given.tolist():
-        molecules = whole_molecules(min(peak * slot, x_max))
-        channel = Channel.from_medium(medium, slot, molecules, None, best_delay(medium, slot))
-        if best is not None and upper_bound(channel).upper / slot <= best[0].value + 1e-9 / slot:
-            if given is None:  # the ceiling only falls from here on
+    tried: dict[float, tuple[Rate, Channel]] = {}
+
+    def attempt(slot: float) -> float:
+        if slot not in tried:
+            molecules = whole_molecules(min(peak * slot, x_max))
+            channel = Channel.from_medium(medium, slot, molecules, None, best_delay(medium, slot))
+            tried[slot] = per_time(lower_bound_1(channel, tol=1e-3), slot), channel
+        return tried[slot][0].value
+
+    def filled(slot: float) -> float:
+        """While the peak rate binds, the nearest slot that holds a whole number of molecules."""
+        return max(round(peak * slot), 1) / peak if peak * slot < x_max else slot
+
+    if given is None:
+        for slot in _coarse_slots(medium, peak):
+            value, best = attempt(filled(slot)), max(map(attempt, tried))
+            # Once the pulse fits well inside the first slot, the rate has no further peak.
+            if medium.cdf(slot) >= 0.6 * medium.arrival_probability and value <= 0.8 * best:
                 break
-            continue
-        rate = per_time(lower_bound_1(channel, tol=1e-3), slot)
-        if best is None or rate.value > best[0].value:
-            best = rate, channel
-        elif (
-            given is None and slot > 4 * medium._law()[1].mode and rate.value < 0.7 * best[0].value
-        ):
-            break
-    assert best is not None and best[0].slot is not None
-    return Link(best[0].slot, best[1], best[0], error_probability(best[1], best[0].pmf))
+        for slot in sorted(tried, key=attempt)[-3:]:
+            for step in np.linspace(-1, 1, 9):
+                attempt(filled(float(slot * _RATIO**step)))
+    slot = max(tried if given is None else given.tolist(), key=attempt)
+    rate, channel = tried[slot]
+    return Link(slot, channel, rate, error_probability(channel, rate.pmf))
 
 
-def _slots(medium: Medium, peak: float, x_max: int) -> Iterator[float]:
-    """Growing slots. While the peak rate binds, each holds a whole number of molecules."""
+def _coarse_slots(medium: Medium, peak: float) -> Iterator[float]:
+    """Growing slots; where the pulse takes several, also the nearest that has it in the middle."""
     passage = medium._law()[1]
     spread = float(np.exp(-passage.logpdf(np.array(passage.mode))))
-    slot = max(min(spread, passage.mode) / 4, 4 * passage.mode / MAX_SLOTS)
+    slot = max(min(spread, passage.mode) / 3, 8 * passage.mode / MAX_SLOTS, 1 / peak)
     for _ in range(200):
-        if peak * slot < x_max:
-            slot = float(np.ceil(peak * slot)) / peak
         yield slot
+        if slot < passage.mode:
+            yield passage.mode / (passage.mode // slot + 0.5)
         slot *= _RATIO

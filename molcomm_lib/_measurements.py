@@ -2,32 +2,31 @@
 
 import codecs
 import csv
-import io
 import os
 import re
-import zipfile
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from . import _checks
 from ._checks import Array
+from ._workbook import read_sheets
 
 _MAX_BYTES = 20 * 10**6
-_MAX_CELLS = 2 * 10**6
 #: The layout is worked out from this many lines.
 _SAMPLE = 1000
 
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
-#: Not a heading: a damaged number, a number with a unit, or a mark for a missing value.
+_NUMBER = re.compile(r"[+-]?((\d++\.?\d*+|\.\d++)(e[+-]?\d++)?|inf(inity)?)", re.I | re.ASCII)
+#: Not a heading: a damaged number, one with a unit or a word, or a mark for a missing value.
 _DATA_LIKE = re.compile(
-    r"[-+<>~$€£'(]*[.,]?\d[\d.,:/' e+-]*\S{0,3}|nan?|n/a|null|none|#\S+|[-?]+", re.IGNORECASE
+    r"[-+<>~$€£'(]*[.,]?\d[\d.,:/' e+-]*\S{0,3}|\S+ \d+[.,]\d+|nan?|n/a|null|none|#\S+", re.I
 )
-_COMMENT = re.compile(r"(^\s*|\s+)(#(?!N/A|[A-Z/0]+[!?]|#+\s*([,;\t]|$))|//).*|^\s*%.*")
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+#: Spreadsheet errors such as #N/A and #DIV/0! are not comments.
+_COMMENT = re.compile(r"(?<!\S)(#(?!N/A|[A-Z/0]+[!?]|#+\s*([,;\t]|$))|//).*|^\s*%.*")
+_SEPARATORS = "\t;,| "
 
 
 class _Row(NamedTuple):
@@ -142,58 +141,57 @@ def _text_table(lines: list[tuple[int, str]], marks: list[str], wanted: list[int
         return whole, 0 if whole else sum(map(sum, numbers))
 
     present = [s for s in _SEPARATORS if any(s in line for _, line in lines[:_SAMPLE])]
-    scores = {
-        (s, mark): score(s, mark) for s in {"\t": 0, **dict.fromkeys(present)} for mark in marks
-    }
+    if "\t" not in present:
+        present.insert(0, "\t")  # which then stands for a single column
+    scores = {(s, mark): score(s, mark) for s in present for mark in marks}
     layouts = [layout for layout, points in scores.items() if points == max(scores.values())]
-    if any(s == "\t" for s, _ in layouts) and "\t" in present:  # keep empty cells in their places
+    if layouts[0][0] != " ":  # splitting on spaces would close up empty cells
         layouts = [layout for layout in layouts if layout[0] != " "]
 
     tables, errors = {}, []
     for separator, mark in layouts:
-        rows = list(_split(lines, separator))
         try:
-            tables[separator, mark] = _table(rows, mark, wanted)
+            tables[separator, mark] = _table(list(_split(lines, separator)), mark, wanted)
         except ValueError as error:
             errors.append(error)
-            continue
-        if len(marks) > 1 and (mark == "," or separator == ";") and separator + mark != "\t,":
-            _refuse_thousands(rows, mark, wanted)
     if not tables:
         raise errors[0]
-    if (",", ".") in tables and ("\t", ",") in tables and len(marks) > 1:
-        _settle_by_header(lines, tables)
-    elif (",", ",") in tables and len(tables) > 1:
-        del tables[",", ","]
-    if len(marks) > 1 and ("\t", ",") in tables:
-        _refuse_thousands(list(_split(lines, "\t")), ",", wanted)
-    return next(iter(tables.values()))
+    separator, mark = next(iter(tables))
+    if len(marks) > 1:
+        if not all(np.array_equal(table, tables[separator, mark]) for table in tables.values()):
+            _need_two_names(lines)
+            separator, mark = ",", "."
+        _refuse_thousands(list(_split(lines, separator)), separator, mark, wanted)
+    return tables[separator, mark]
 
 
-def _settle_by_header(lines: list[tuple[int, str]], tables: dict[tuple[str, str], Array]) -> None:
+def _need_two_names(lines: list[tuple[int, str]]) -> None:
     """Lines like "1,5" are two whole numbers if a header has two names; otherwise, ask."""
-    two = tables[",", "."]
-    if np.array_equal(two, tables["\t", ","]):
-        return
-    first = next(i for i, row in enumerate(_split(lines, ",")) if _is_record(row.fields, "."))
-    if not first or len(next(_split([lines[first - 1]], ",")).fields) != two.shape[1]:
+    rows = list(_split(lines, ","))
+    first = next(i for i, row in enumerate(rows) if _is_record(row.fields, "."))
+    if not first or len(rows[first - 1].fields) != 2:
         number, line = lines[first]
         raise ValueError(
             f"line {number}: {line.strip()!r} could be two numbers, or one with a decimal comma; "
             "pass decimal='.' or decimal=','"
         )
-    tables.clear()
-    tables[",", "."] = two
 
 
-def _refuse_thousands(rows: list[_Row], mark: str, wanted: list[int] | None) -> None:
+def _refuse_thousands(
+    rows: list[_Row], separator: str, mark: str, wanted: list[int] | None
+) -> None:
     """If every number with the mark looks like 1,234, the mark may be grouping thousands."""
-    marked = [
+    numbers = [
         (row.line, field)
         for row in rows
         for field in _chosen(row, wanted)
-        if mark in field and _is_number(field, mark)
+        if _is_number(field, mark)
     ]
+    marked = [(line, field) for line, field in numbers if mark in field]
+    if mark == "." and separator != ";":  # usually a decimal point, but not in "950, 1.200"
+        padded = any(field.endswith("0") for _, field in marked)
+        if separator == "," or not padded or len(marked) == len(numbers):
+            return
     if marked and all(re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", field) for _, field in marked):
         raise ValueError(
             f"line {marked[0][0]}: {marked[0][1]!r} could have a decimal mark or a thousands "
@@ -223,25 +221,31 @@ def _table(rows: list[_Row], mark: str, wanted: list[int] | None) -> Array:
     if not rows:
         raise ValueError("there is no data")
     first = next((i for i, row in enumerate(rows) if _is_record(row.fields, mark)), len(rows))
-    filled = {i for row in rows[first:] for i, field in enumerate(row.fields) if field}
-    span = (
-        range(len(wanted)) if wanted else range(min(filled, default=0), max(filled, default=0) + 1)
-    )
+    filled = Counter(i for row in rows[first:] for i, field in enumerate(row.fields) if field)
 
     def is_damaged(row: _Row) -> bool:  # a record with a fault, as against a heading
-        fields = [field for field in row.fields if field]
-        like = [bool(_DATA_LIKE.fullmatch(field)) for field in fields]
-        return (bool(like) and all(like)) or (any(like) and (len(fields) >= len(span) or like[0]))
+        like = [bool(_DATA_LIKE.fullmatch(field[:80])) for field in row.fields if field]
+        return any(like) and (like[0] or len(like) >= len(filled))
 
-    records = first
     while first and is_damaged(rows[first - 1]):
         first -= 1
     if first == len(rows):
         raise ValueError(f"there is no row of numbers; line {rows[-1].line} is {rows[-1].fields}")
-    if records == len(rows):
-        span = range(len(rows[first].fields))
-    elif not wanted and first < len(rows):
-        span = [i for i in span if i in filled]  # type: ignore[assignment]
+    span = sorted(filled) if filled and not wanted else list(range(len(rows[first].fields)))
+    names = {i for i, field in enumerate(rows[first - 1].fields) if field} if first else set()
+    if len(rows[first].fields) == len(rows[first - 1].fields) and names > set(span):
+        span = sorted(i for i in names if i <= span[-1])  # an empty column must not shift the rest
+    for row in rows[first:]:
+        stray = [
+            f
+            for i, f in enumerate(row.fields)
+            if f and filled[i] < max(filled.values(), default=0) / 2
+        ]
+        if stray and not wanted:
+            raise ValueError(
+                f"line {row.line}: {stray[0][:40]!r} is in a column that most rows leave empty; "
+                "correct it, or use the columns option"
+            )
 
     table = np.empty((len(rows) - first, len(span)))
     for i, row in enumerate(rows[first:]):
@@ -260,42 +264,19 @@ def _table(rows: list[_Row], mark: str, wanted: list[int] | None) -> Array:
 
 
 def _workbook_rows(content: bytes, sheet: str | None, skip: int, mark: str) -> list[_Row]:
-    """The rows of the one sheet that holds numbers, with each cell as text."""
-    import openpyxl  # slow to import, and few callers need it
-
-    def text(value: Any, formula: Any) -> str:
-        if value is None:  # a formula that no spreadsheet has yet worked out must not pass as empty
-            return "" if formula is None else str(formula)
-        if isinstance(value, float):
-            return repr(value).replace(".", mark)
-        return str(value).strip()
-
-    sheets: dict[str, list[_Row]] = {}
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(part.file_size for part in archive.infolist()) > 10 * _MAX_BYTES:
-                raise ValueError(f"the workbook unpacks to over {_MAX_BYTES // 10**5} MB")
-        books = [
-            openpyxl.load_workbook(io.BytesIO(content), True, data_only=d) for d in (True, False)
+    """The rows of the one sheet that holds numbers, without comments."""
+    sheets = {
+        name: [
+            _Row(number, fields)
+            for number, fields in enumerate(rows, 1)
+            if number > skip and not _COMMENT.match(next(filter(None, fields), ""))
         ]
-        with closing(books[0]) as values, closing(books[1]) as formulas:
-            cells, names = 0, [page.title for page in values.worksheets]
-            for name in names if sheet is None else {sheet} & set(names):
-                sheets[name], pages = [], (values[name], formulas[name])
-                for page in pages:
-                    page.reset_dimensions()  # some programs record too small a range
-                for number, pair in enumerate(zip(*(page.values for page in pages)), 1):
-                    if (cells := cells + max(len(pair[0]), 1)) > _MAX_CELLS:
-                        raise ValueError(f"the workbook is over the limit of {_MAX_CELLS} cells")
-                    fields = list(map(text, *pair))
-                    if number > skip and not _COMMENT.match(next(filter(None, fields), "")):
-                        sheets[name].append(_Row(number, fields))
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError):
-        raise ValueError("this is not an xlsx workbook, or it is damaged") from None
-    if not sheets:
-        raise ValueError(f"sheet must be one of {names}, not {sheet!r}")
+        for name, rows in read_sheets(content, sheet, mark).items()
+    }
     numeric = [
-        n for n, rows in sheets.items() if any(_is_number(f, mark) for r in rows for f in r.fields)
+        name
+        for name, rows in sheets.items()
+        if any(_is_number(field, mark) for row in rows for field in row.fields)
     ]
     if len(numeric) > 1:
         raise ValueError(f"the sheets {numeric} all hold numbers; choose one with sheet=")

@@ -3,7 +3,10 @@
 Usage: python -m tools.refresh [part of a name ...]
 """
 
+import base64
 import hashlib
+import io
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +15,7 @@ import jupytext
 import nbformat
 from nbclient import NotebookClient
 from nbformat import NotebookNode
+from PIL import Image
 
 from . import ROOT
 
@@ -57,6 +61,7 @@ def refresh(source: Path) -> None:
     notebook = nbformat.reads(formatted.stdout, 4)
     body = jupytext.writes(notebook, fmt="md:myst").split("---\n", 2)[2]
 
+    partner(source).parent.mkdir(exist_ok=True)
     folder = {"metadata": {"path": str(partner(source).parent)}}
     NotebookClient(notebook, resources=folder, record_timing=False, coalesce_streams=True).execute()
     notebook.metadata = {"kernelspec": _KERNEL, "language_info": {"name": "python"}}
@@ -67,11 +72,23 @@ def refresh(source: Path) -> None:
         seen.append(digest)
         if "hide-input" in cell.metadata.get("tags", []):
             cell.metadata["jupyter"] = {"source_hidden": True}
+        if "readme-figure" in cell.metadata.get("tags", []):
+            _save_figure(cell.outputs[-1].data["text/html"])
         for output in cell.get("outputs", []):
             if "data" in output:  # pictures and widgets are redrawn by every build
                 output.data, output.metadata = {"text/plain": output.data["text/plain"]}, {}
     nbformat.write(notebook, partner(source))
     source.write_text(f"---\n{header}---\n{body}", encoding="utf-8", newline="\n")
+
+
+def _save_figure(markup: str) -> None:
+    """Join a figure's panels into the picture that the README and the welcome page show."""
+    sources = re.findall(r'base64,([^"]+)"', markup)
+    panels = [Image.open(io.BytesIO(base64.b64decode(source))) for source in sources]
+    picture = Image.new("RGB", (panels[0].width * len(panels), panels[0].height))
+    for i, panel in enumerate(panels):
+        picture.paste(panel, (i * panel.width, 0))
+    picture.quantize(128).save(ROOT / "book" / "capacity_bracket.png")
 
 
 def _authored(cell: NotebookNode) -> tuple[object, ...]:

@@ -65,7 +65,7 @@ class Slider:
         return min(range(len(self.values)), key=lambda i: abs(self.values[i] - self.start))
 
     def _text(self, value: float) -> str:
-        return f"{value:.4g} {self.unit}".strip()
+        return f"{value:.5g} {self.unit}".strip()
 
     def _parse(self, text: str) -> float:
         try:

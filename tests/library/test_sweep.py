@@ -1,0 +1,66 @@
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import molcomm_lib as mc
+
+GRID = {"a": [1, 2, 3], "b": np.array([10.0, 20.0])}
+
+
+def noisy(a, b, rng):
+    return a * b + rng.random()
+
+
+def test_results_go_into_a_frame_or_a_plot():
+    result = mc.sweep(lambda a, b: {"product": a * b, "a": -a}, GRID)
+    frame = pd.DataFrame(result)
+    assert list(frame) == ["a", "b", "product", "result_a"]
+    assert frame["product"].tolist() == [10, 20, 20, 40, 30, 60]
+    assert result.grid("product").tolist() == [[10, 20], [20, 40], [30, 60]]
+    rates = mc.sweep(lambda n: mc.capacity(np.eye(n)), {"n": [2, 4]})
+    assert list(rates) == ["n", "value", "lower", "upper"] and rates.results[1].pmf.size == 4
+
+
+def test_seeded_results_do_not_depend_on_the_executor():
+    serial = mc.sweep(noisy, GRID, rng=1)["value"]
+    assert len(set(serial % 1)) == 6 and not np.any(serial == mc.sweep(noisy, GRID, rng=2)["value"])
+    for pool in ThreadPoolExecutor(2), ProcessPoolExecutor(2, get_context("spawn")):
+        with pool:
+            assert mc.sweep(noisy, GRID, pool, rng=1)["value"].tolist() == serial.tolist()
+
+
+@pytest.mark.parametrize("threads", [0, 2])
+def test_a_failure_is_reported_and_the_rest_are_kept(threads):
+    pool = ThreadPoolExecutor(threads) if threads else None
+    with pytest.warns(UserWarning, match="2 of 6 points failed.*'a': 2.*ZeroDivisionError"):
+        result = mc.sweep(lambda a, b: b / (a - 2), GRID, pool)
+    assert result.grid().tolist() == [[-10, -20], [None, None], [10, 20]]
+    assert [point for point, _ in result.failures] == [{"a": 2, "b": 10}, {"a": 2, "b": 20}]
+
+
+@pytest.mark.parametrize("threads", [0, 1])
+def test_an_interrupt_keeps_finished_points_and_can_be_resumed(threads):
+    def interrupted(a, b, rng):
+        if a == 3:
+            raise KeyboardInterrupt
+        return noisy(a, b, rng)
+
+    pool = ThreadPoolExecutor(threads) if threads else None
+    with pytest.warns(UserWarning, match="interrupted with 2 of 6"):
+        partial = mc.sweep(interrupted, GRID, pool, rng=1)
+    assert len(partial.results) == 4 and len(partial.pending) == 2
+    calls = []
+    whole = mc.sweep(lambda **p: calls.append(p) or noisy(**p), GRID, rng=1, resume=partial)
+    assert len(calls) == 2 and whole.results == mc.sweep(noisy, GRID, rng=1).results
+
+
+def test_a_progress_bar_appears_only_on_long_work(capsys, monkeypatch):
+    mc.sweep(lambda a, b: 0, GRID)
+    assert not capsys.readouterr().err
+    clock = iter(range(0, 10**6, 10))
+    monkeypatch.setattr("tqdm.std.time", lambda: next(clock))
+    mc.sweep(lambda a, b: 0, GRID)
+    assert "6/6" in capsys.readouterr().err

@@ -1,0 +1,20 @@
+import pytest
+from distributed import Client, LocalCluster
+
+import molcomm_lib as mc
+
+
+def test_a_sweep_on_a_real_cluster():
+    def arrived(slot, rng):
+        return int(mc.simulate(mc.DriftDiffusion(1, 1, sigma2=1), [10**4], slot, rng)[0])
+
+    grid = {"slot": [0.5, 1, 1, -1, 2]}
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
+    with cluster, Client(cluster) as client, pytest.warns(UserWarning, match="'slot': -1"):
+        spread = mc.sweep(arrived, grid, client.get_executor(), rng=5)
+    with pytest.warns(UserWarning, match="1 of 5 points failed"):
+        serial = mc.sweep(arrived, grid, rng=5)
+    assert spread.results == serial.results and len(set(spread.results)) == 4
+    assert isinstance(spread.failures[0][1], ValueError)

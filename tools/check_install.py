@@ -1,0 +1,75 @@
+"""Install the library as users do, in fresh environments outside the checkout, and try it there.
+
+Usage: python -m tools.check_install
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+import venv
+from pathlib import Path
+
+from . import ROOT
+
+#: Tests of the library alone; the rest need Jupyter, a browser or Dask.
+_LIBRARY_TESTS = ROOT / "tests" / "library"
+_BARE = """
+import importlib.util, pathlib, molcomm_lib
+assert not any(importlib.util.find_spec(name) for name in ("matplotlib", "IPython"))
+assert pathlib.Path(molcomm_lib.__file__).with_name("py.typed").exists()
+"""
+_SAMPLE_FILE = """
+import numpy as np, molcomm_lib as mc
+t = np.arange(6, 16, 0.4)
+share = mc.DriftDiffusion(5, 0.5, diffusion=0.02).cdf(t)
+np.savetxt("tube.csv", np.c_[t, share], fmt="%.3f", delimiter=",")
+"""
+
+
+def _run(folder: Path, *command: str | Path) -> None:
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    subprocess.run(command, cwd=folder, env=environment, check=True)
+
+
+def _environment(folder: Path, name: str, *packages: str | Path) -> Path:
+    print(f"--- {name}", flush=True)
+    venv.create(folder / name, with_pip=True)
+    python = folder / name / ("Scripts" if os.name == "nt" else "bin") / "python"
+    _run(folder, python, "-m", "pip", "install", "--quiet", *packages)
+    return python
+
+
+def _example(path: Path) -> str:
+    return re.findall(r"```python\n(.*?)```", path.read_text(encoding="utf-8"), re.DOTALL)[0]
+
+
+def main() -> None:
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    oldest = [requirement.replace(">=", "==") for requirement in project["dependencies"]]
+    examples = [ROOT / "README.md", ROOT / "notebooks" / "src" / "11_your_own_link.md"]
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        _run(folder, sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", ROOT)
+        (wheel,) = folder.glob("*.whl")
+
+        for kind, source in ("wheel", str(wheel)), ("git", f"git+{ROOT.as_uri()}"):
+            python = _environment(folder, kind, source)
+            for code in _BARE, _SAMPLE_FILE, *map(_example, examples):
+                _run(folder, python, "-W", "error", "-c", code)
+
+        python = _environment(folder, "oldest", wheel, *oldest, "pytest", "mpmath", "pandas<2.2")
+        shutil.copytree(_LIBRARY_TESTS, folder / "tests")
+        _run(folder, python, "-m", "pytest", "-q", "-W", "error::RuntimeWarning", "tests")
+
+        python = _environment(folder, "figures", f"{wheel}[figures]", "nbclient", "ipykernel")
+        chapter = shutil.copy(ROOT / "notebooks" / "11_your_own_link.ipynb", folder)
+        os.environ["PATH"] = f"{python.parent}{os.pathsep}{os.environ['PATH']}"
+        _run(folder, python.with_name("jupyter-execute"), chapter)
+
+
+if __name__ == "__main__":
+    main()
