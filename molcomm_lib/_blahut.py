@@ -55,7 +55,7 @@ def blahut_arimoto(
     if cost is not None and multiplier is None:
         raise ValueError("cost needs a multiplier; for a budget, use capacity(P, cost, budget)")
     costs = _checks.cost(cost, len(matrix))
-    s = 0.0 if multiplier is None else _checks.number("multiplier", multiplier, minimum=0)
+    s = 0.0 if multiplier is None else _checks.multiplier(multiplier)
     a = starting_pmf(start, len(matrix))
     tol = _checks.positive("tol", tol)
     max_iter = _checks.count("max_iter", max_iter, minimum=1, maximum=10**7)

@@ -153,11 +153,12 @@ def _climb(window: Window, a: Array, tol: float) -> tuple[Array, float, float]:
         accuracy = min(max(gap**2 / 1000, 1e-13), 1e-6)  # the gain left is about gap squared
         target = Problem(P).solve(accuracy, price=divergences(a, P) - gradient).pmf
         found, tilt = window.information(target)
-        if found >= value and tilt @ (target - a) >= -0.3 * gradient @ (target - a):
+        slope = float(gradient @ (target - a))
+        if found >= value and tilt @ (target - a) >= -0.3 * slope:
             a, value, gradient = target, found, tilt
         else:  # it overshot; a blend with earlier targets damps the zigzag
             targets = [target, *targets[:5]]
-            a = _best_blend(window, np.array([a, *targets]), value, gradient @ (target - a))
+            a = _best_blend(window, np.array([a, *targets]), value, slope)
             value, gradient = window.information(a)
     return a, value, float(gradient.max() - a @ gradient)
 

@@ -35,8 +35,8 @@ def capacity(
     P : array_like
         The channel matrix. Rows are inputs (at most 10,000), and each sums to 1.
     cost : array_like, optional
-        The cost :math:`c_x \ge 0` of each input; by default :math:`x`. It needs a `budget` or
-        a `multiplier`.
+        The cost :math:`c_x` of each input, 0 or from 1e-30 to 1e30; by default :math:`x`. It
+        needs a `budget` or a `multiplier`.
     budget : float, optional
         The limit :math:`E` on the mean cost, at least the cost of the cheapest input.
     tol : float
@@ -66,7 +66,7 @@ def capacity(
         costs = _checks.cost(cost, len(problem.P))
         rate = _within_budget(problem, costs, _checks.number("budget", budget, finite=False), tol)
     elif multiplier is not None:
-        s = _checks.number("multiplier", multiplier, minimum=0)
+        s = _checks.multiplier(multiplier)
         rate = at_price(problem, _checks.cost(cost, len(problem.P)), s, tol)
     elif cost is not None:
         raise ValueError("cost needs a budget or a multiplier; see also capacity_per_cost")
@@ -93,7 +93,7 @@ def capacity_cost_curve(
     """
     problem, tol = prepare(P), _checks.positive("tol", tol)
     costs = _checks.cost(cost, len(problem.P))
-    limits = _checks.array("budgets", budgets, ndim=1, minimum=costs.min(), finite=False)
+    limits = _checks.array("budgets", budgets, ndim=1, minimum=0, finite=False)
     free = at_price(problem, costs, 0.0, tol)
     spent = float(free.pmf @ costs)
     rates = [free if spent <= E else _within_budget(problem, costs, E, tol) for E in limits]
@@ -118,13 +118,13 @@ def at_price(problem: Problem, costs: Array, s: float, tol: float) -> Rate:
 
 def _within_budget(problem: Problem, costs: Array, budget: float, tol: float) -> Rate:
     least = float(costs.min())
-    if budget < least:
+    if budget < least * (1 - 1e-12):  # 0.3 is a hair under 0.1 + 0.2
         raise ValueError(
             f"budget must be at least {least:g}, the cost of the cheapest input, not {budget:g}"
         )
-    if budget >= costs.max():
+    if max(budget, least) >= costs.max():
         return at_price(problem, costs, 0.0, tol)
-    spare = float(budget - least)
+    spare = max(float(budget - least), 0.0)
     cheapest = costs == least
     stray = spare / (costs[~cheapest].min() - least)  # the most probability on dearer inputs
     if stray > 1e-30:

@@ -133,9 +133,8 @@ class Channel:
         `pmf` is uniform by default. Past a memory of 8, the law ends where less than 1e-30
         remains for any input.
         """
-        a = _checks.pmf(pmf, self.x_max + 1)
-        others = np.delete(self.q, self.delay)
-        return _counting.thinned_sum(a, others, self.tail, self._most_interference() + 1)
+        size = self._most_interference() + 1
+        return np.pad(self._interference(pmf, size), (0, size))[:size]
 
     def matrix(self, pmf: ArrayLike | None = None) -> Array:
         """``P[x, y]``, the probability of counting `y` when `x` were sent.
@@ -152,7 +151,11 @@ class Channel:
                 f"{_checks.MAX_ENTRIES}; x_max={fits} would work"
             )
         own = float(self.q[self.delay])
-        return _counting.add_binomials(self.interference(pmf), own, self.x_max, columns)
+        return _counting.add_binomials(self._interference(pmf, columns), own, self.x_max, columns)
+
+    def _interference(self, pmf: ArrayLike | None, size: int) -> Array:
+        a, others = _checks.pmf(pmf, self.x_max + 1), np.delete(self.q, self.delay)
+        return np.trim_zeros(_counting.thinned_sum(a, others, self.tail, size), "b")
 
     def _most_interference(self) -> int:
         possible = (self.q.size - 1) * self.x_max

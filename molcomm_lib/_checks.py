@@ -20,6 +20,8 @@ _T = TypeVar("_T")
 SUM_TOLERANCE = 1e-5
 #: The most entries in any one array that the library allocates (800 MB of floats).
 MAX_ENTRIES = 10**8
+#: Costs and prices stay within this factor of 1, so that their products cannot overflow.
+_MAX_COST = 1e30
 
 
 def number(name: str, value: Any, *, minimum: float = -math.inf, finite: bool = True) -> float:
@@ -37,10 +39,12 @@ def number(name: str, value: Any, *, minimum: float = -math.inf, finite: bool = 
 
 
 def positive(name: str, value: Any) -> float:
-    """A finite number above zero."""
+    """A number above zero, and small enough to multiply safely."""
     result = number(name, value)
     if result <= 0:
         raise ValueError(f"{name} must be greater than 0, not {result:g}")
+    if result > 1e100:
+        raise ValueError(f"{name} must be at most 1e100, not {result:g}")
     return result
 
 
@@ -127,6 +131,16 @@ def cost(value: ArrayLike | None, size: int) -> Array:
     result = array("cost", value, ndim=1, minimum=0)
     if result.size != size:
         raise ValueError(f"cost must have {size} entries, one for each input, not {result.size}")
+    extreme = (result > _MAX_COST) | ((result > 0) & (result < 1 / _MAX_COST))
+    _refuse("cost", result, extreme, f"be 0, or from {1 / _MAX_COST:g} to {_MAX_COST:g}")
+    return result
+
+
+def multiplier(value: Any) -> float:
+    """A price for each unit of cost."""
+    result = number("multiplier", value, minimum=0)
+    if result > _MAX_COST:
+        raise ValueError(f"multiplier must be at most {_MAX_COST:g}, not {result:g}")
     return result
 
 

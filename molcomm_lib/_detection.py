@@ -12,7 +12,7 @@ from ._late import LateModel
 from ._result import ConvergenceWarning
 from ._trellis import Trellis, impossible
 
-_MAX_TRELLIS = 200
+_MAX_TRELLIS = 100
 
 
 def decision_regions(channel: Channel, pmf: ArrayLike | None = None, rule: str = "map") -> Counts:
@@ -100,7 +100,7 @@ def detect(
     Parameters
     ----------
     channel : Channel
-        The channel that the detector believes in. On the trellis, `x_max` is at most 200 and
+        The channel that the detector believes in. On the trellis, `x_max` is at most 100 and
         ``len(y) * (x_max + 1)`` at most 1e8.
     y : array_like of int
         The count in each slot.

@@ -45,18 +45,19 @@ def entropy_rate(kernel: Array, tol: float, work: float) -> tuple[float, float]:
     batch = kernel.sum(axis=2).T[None]  # the empty context
     upper, gap = (float(term.sum()) for term in terms(batch))
     cost = letters * states * letters * (1 + states / 100)
-    most = max(1, int(work / cost))
+    most = max(1, int(work / (cost + 5000)))  # the constant is the overhead of a step in Python
     # Only contexts that were lengthened are kept, with the gaps of their children.
-    kept, gaps = np.empty((most, states, letters)), np.empty((most, letters))
+    kept, gaps = np.empty((0, states, letters)), np.empty((0, letters))
     done = 0
     while gap > tol * LN2 and len(batch):
+        kept = np.concatenate([kept, batch])
+        gaps = np.concatenate([gaps, np.empty((len(batch), letters))])
         for context in batch:
             children, gaps[done] = terms((stacked @ context).reshape(letters, states, letters))
-            kept[done] = context
             upper += children.sum()
             done += 1
         upper -= conditional_entropy(law @ batch).sum()
-        waiting = gaps[:done].reshape(-1)
+        waiting = gaps.reshape(-1)
         gap = float(waiting.sum())
         size = min(most - done, 1 + done // 4)
         widest = (

@@ -1,6 +1,7 @@
 """Estimate drift and diffusion from measurements, and carry their errors through to a rate."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import SupportsFloat
@@ -26,7 +27,8 @@ class Fit:
         The covariance of the estimates of ``(drift, diffusion)``.
     misfit : float
         How far the data lie from the fitted curve, as a fraction of the molecules: the largest
-        gap (Kolmogorov-Smirnov) for arrival times, and the RMS residual for a curve.
+        gap (Kolmogorov-Smirnov) for arrival times, and the RMS residual for a curve. A gross
+        misfit also gives a warning.
     size : int
         The number of measurements.
 
@@ -124,8 +126,13 @@ def fit_arrivals(
     """
     given, distance = _column("times", times, finite=False), _checks.positive("distance", distance)
     seen = np.sort(given[np.isfinite(given)])
-    if seen.size < 3 or seen[0] <= 0 or seen[-1] - seen[0] <= 1e-6 * seen[0]:
-        raise ValueError("times must hold at least 3 finite times, all above 0 and not all equal")
+    if seen.size < 3:
+        raise ValueError(f"times must hold at least 3 finite times, not {seen.size}")
+    if not (1 + 1e-6) * seen[0] < seen[-1] < 1e20 * seen[0]:
+        raise ValueError(
+            "times must be above 0, not all equal, and within twenty decades, but run from "
+            f"{seen[0]:g} (times[{np.argmin(given)}]) to {seen[-1]:g}"
+        )
     total = (
         given.size if released is None else _checks.count("released", released, minimum=given.size)
     )
@@ -172,6 +179,8 @@ def fit_arrivals(
     medium = _unit_medium(theta)
     fitted = np.exp(medium.logcdf(t) - (medium.logcdf(end) if conditioned else 0))
     gap = np.abs(fitted - (np.arange(t.size) + 0.5) / total).max() + 0.5 / total
+    if gap > max(0.2, 2 / math.sqrt(total)):
+        _warn_misfit(float(gap))
     return _in_units(theta, covariance, distance, unit, float(gap), total)
 
 
@@ -241,7 +250,19 @@ def fit_breakthrough(
         effects -= chances @ effects
         covariance = effects.T @ (np.maximum(chances, 0)[:, None] * effects) / molecules
     misfit = math.sqrt(2 * best.cost / times.size)
+    jitter = np.sqrt(np.mean(np.diff(best.fun) ** 2) / 2)  # near the misfit if it is all noise
+    if misfit > max(0.03, 2 * jitter, 1 / math.sqrt(molecules or math.inf)):
+        _warn_misfit(misfit)
     return _in_units(best.x, covariance, distance, unit, misfit, times.size)
+
+
+def _warn_misfit(misfit: float) -> None:
+    warnings.warn(
+        f"the data are far from the fitted curve (misfit {misfit:.2g}), so the estimates and their "
+        "errors are not to be trusted; if molecules are lost on the way, count only those that "
+        "arrive in the end",
+        stacklevel=3,
+    )
 
 
 def _column(name: str, values: ArrayLike, finite: bool = True, minimum: float | None = 0) -> Array:

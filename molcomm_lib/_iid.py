@@ -48,7 +48,8 @@ def iid_rate(
         "enclosure" proves Birch's bounds, for one slot of memory and `x_max` up to 20.
         "simulation" runs the forward recursion, for `x_max` up to 300. With longer memory its
         `value` is an auxiliary-channel lower bound, and its `upper` is a genie-aided one.
-        "auto" encloses where it can, up to an `x_max` of 10.
+        "auto" encloses where it can, up to an `x_max` of 10. If almost no molecule is lost, the
+        bounds close slowly; after some ten seconds they are returned with a warning.
     tol : float
         The widest enclosure to accept, in bits.
     symbols : int
@@ -74,7 +75,7 @@ def iid_rate(
     model = LateModel.of(channel)
     if _checks.choice("method", method, ["auto", "enclosure", "simulation"]) == "auto":
         if model.memoryless:
-            value = labelled_information(channel, a)
+            value = _labelled_information(channel, a)
             return upper_bound(channel) if pmf is None else Rate(value, value, value, a)
         method = "enclosure" if model.exact and channel.x_max <= _MAX_AUTOMATIC else "simulation"
     if method == "enclosure" and not model.exact:
@@ -88,10 +89,9 @@ def iid_rate(
 
     note = ""
     if pmf is None:
-        a, note = best_iid_input(channel)
-    bound = lower_bound_2 if channel.x_max <= 60 else lower_bound_1
-    floor = bound(channel, a).lower
-    ceiling = max(labelled_information(channel, a), floor)
+        a, note = _best_input(channel)
+    floor = _paper_bound(channel, a, two_slots=channel.x_max <= 60).lower
+    ceiling = max(_labelled_information(channel, a), floor)
     if method == "enclosure":
         lower, upper = np.clip(_enclose(model, a, tol), floor, ceiling)
         rate = Rate((lower + upper) / 2, lower, upper, a, upper - lower <= tol)
@@ -102,19 +102,18 @@ def iid_rate(
     return replace(rate, local=pmf is None, note=", ".join(filter(None, [rate.note, note])))
 
 
-def labelled_information(channel: Channel, a: Array) -> float:
+def _labelled_information(channel: Channel, a: Array) -> float:
     """The upper bound at one input: the receiver is told which symbol sent each molecule."""
     arrives = min(math.fsum(channel.q) + channel.tail, 1)
     return mutual_information(a, Channel(arrives, channel.x_max).matrix())
 
 
-def best_iid_input(channel: Channel) -> tuple[Array, str]:
+def _best_input(channel: Channel) -> tuple[Array, str]:
     """The best input that can be found, and a note if it was tuned to something else."""
     model = LateModel.of(channel)
-    strongest = min(int(np.argmax(channel.q)), channel.q.size - 1 - bool(channel.tail))
     if channel.x_max > MAX_WINDOWED:
-        return lower_bound_1(_read_at(channel, strongest), tol=1e-3).pmf, "input tuned to LB1"
-    a = lower_bound_2(_read_at(channel, model.lag), tol=1e-4).pmf
+        return _paper_bound(channel, None, two_slots=False).pmf, "input tuned to LB1"
+    a = _paper_bound(channel, None, two_slots=True).pmf
     if not model.exact:
         return a, "input tuned to LB2"
     width, depth = window_sizes(a.size, effort=1)
@@ -123,8 +122,13 @@ def best_iid_input(channel: Channel) -> tuple[Array, str]:
     return max(a, tuned, key=lambda b: windows.evaluate(b[None], None).mean), ""
 
 
-def _read_at(channel: Channel, delay: int) -> Channel:
-    return Channel(channel.q, channel.x_max, delay, tail=channel.tail)
+def _paper_bound(channel: Channel, a: Array | None, two_slots: bool) -> Rate:
+    """LB2 or LB1, read where most molecules arrive, whatever the channel's own delay."""
+    strongest = int(np.argmax(channel.q[:-1] if channel.tail else channel.q))
+    bound, delay = (
+        (lower_bound_2, LateModel.of(channel).lag) if two_slots else (lower_bound_1, strongest)
+    )
+    return bound(Channel(channel.q, channel.x_max, delay, tail=channel.tail), a, tol=1e-3)
 
 
 def _enclose(model: LateModel, a: Array, tol: float) -> tuple[float, float]:
@@ -150,6 +154,9 @@ def _estimate(
     if not LateModel.of(channel).exact:
         top, top_error = summary(genie_rate(channel, a, rng))
         note = "the value is an auxiliary-channel lower bound"
-    ends = [value - margin * stderr, value, max(top + margin * top_error, value)]
+    # The spread says nothing of events too rare to be in the run. Up to -ln(1 - confidence) of
+    # them may be missing, each worth about log2(symbols) bits.
+    unseen = -math.log(1 - _CONFIDENCE) * math.log2(symbols) / symbols
+    ends = [value - margin * stderr - unseen, value, max(top + margin * top_error, value) + unseen]
     lower, value, upper = np.clip(ends, floor, ceiling)
     return Rate(value, lower, upper, a, confidence=_CONFIDENCE, stderr=stderr, note=note)

@@ -22,10 +22,13 @@ _SAMPLE = 1000
 _NUMBER = re.compile(r"[+-]?((\d++\.?\d*+|\.\d++)(e[+-]?\d++)?|inf(inity)?)", re.I | re.ASCII)
 #: Not a heading: a damaged number, one with a unit or a word, or a mark for a missing value.
 _DATA_LIKE = re.compile(
-    r"[-+<>~$€£'(]*[.,]?\d[\d.,:/' e+-]*\S{0,3}|\S+ \d+[.,]\d+|nan?|n/a|null|none|#\S+", re.I
+    r"([<>≤≥~] )?[-+<>≤≥~$€£'(]*[.,]?\d[\d.,:/' e+-]*\S{0,3}|\S+ \d+[.,]\d+|\d+[.,]\d+ \S+"
+    r"|nan?|n/a|null|none|∞|#\S+",
+    re.I,
 )
-#: Spreadsheet errors such as #N/A and #DIV/0! are not comments.
-_COMMENT = re.compile(r"(?<!\S)(#(?!N/A|[A-Z/0]+[!?]|#+\s*([,;\t]|$))|//).*|^\s*%.*")
+#: A spreadsheet's error, in any language (#N/A, #NV, #DIV/0!, #¡VALOR!, ####), is no comment.
+_ERROR_CELL = r"#(N/A|[^\sa-z,;]{2,12}([!?]|$|[,;\t]\s*[-+.\d]))"
+_COMMENT = re.compile(rf"(?<!\S)(?!{_ERROR_CELL})(#|//).*|^\s*(%|#####).*")
 _SEPARATORS = "\t;,| "
 
 
@@ -47,7 +50,8 @@ def read_measurements(
     The encoding, the separator and the decimal mark are worked out from the file. Titles and a
     header above the numbers, empty rows and comments (``#``, ``%``, ``//``) are passed over.
     Anything else that is not a number, and anything that can be read in two ways, is an error
-    that names the line. ``inf`` is a number. Files may have up to 20 MB, or 2e6 cells in xlsx.
+    that names the line. ``inf`` is a number. Columns keep the file's order, and lines of words
+    above the first number count as headings. Files may have up to 20 MB, or 2e6 cells in xlsx.
 
     Parameters
     ----------
@@ -128,7 +132,8 @@ def _split(lines: list[tuple[int, str]], separator: str) -> Iterator[_Row]:
             fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         else:
             fields = line.split(separator)
-        yield _Row(number, [field.strip() for field in fields])
+        # A lone pair of quotes is how a missing value is written in a single column.
+        yield _Row(number, ["NA"] if line.strip() == '""' else [field.strip() for field in fields])
 
 
 def _text_table(lines: list[tuple[int, str]], marks: list[str], wanted: list[int] | None) -> Array:
@@ -161,6 +166,7 @@ def _text_table(lines: list[tuple[int, str]], marks: list[str], wanted: list[int
         if not all(np.array_equal(table, tables[separator, mark]) for table in tables.values()):
             _need_two_names(lines)
             separator, mark = ",", "."
+        _refuse_doubtful_columns(list(_split(lines, separator)), separator, mark)
         _refuse_thousands(list(_split(lines, separator)), separator, mark, wanted)
     return tables[separator, mark]
 
@@ -174,6 +180,27 @@ def _need_two_names(lines: list[tuple[int, str]]) -> None:
         raise ValueError(
             f"line {number}: {line.strip()!r} could be two numbers, or one with a decimal comma; "
             "pass decimal='.' or decimal=','"
+        )
+
+
+def _refuse_doubtful_columns(rows: list[_Row], separator: str, mark: str) -> None:
+    """Catch numbers that the separator has cut in two, and a header of column numbers."""
+    records = [row for row in rows if _is_record(row.fields, mark)]
+    if len(records) < 2:
+        return
+    first, columns = rows.index(records[0]), list(zip(*(row.fields for row in records)))
+    if first and separator in ", " and len(rows[first - 1].fields) < len(columns):
+        pieces = r"\d+|\d{3}\.\d+" if separator == "," else r"\d{3}([.,]\d+)?"
+        if any(all(re.fullmatch(pieces, field) for field in column) for column in columns[1:]):
+            raise ValueError(
+                f"line {records[0].line} has more columns than the line above has names, so "
+                f"{separator!r} may be part of the numbers; if it is not, pass decimal={mark!r}"
+            )
+    numbered = [column[0] for column in columns] == [str(i) for i in range(max(len(columns), 2))]
+    if not first and numbered and all(mark in field for c in columns for field in c[1:]):
+        raise ValueError(
+            f"line {records[0].line} could be a header of column numbers; "
+            f"pass skip={records[0].line} if it is, or decimal={mark!r} if it is data"
         )
 
 

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import xlogy
 
 from . import _checks
 from ._blahut import starting_pmf
 from ._capacity import prepare
 from ._checks import Array
-from ._information import LN2, divergences, log, row_entropies
+from ._information import LN2, divergences, row_entropies
 from ._result import Rate, warn_unconverged
 
 _UNIT = "bits per unit cost"
@@ -33,8 +34,8 @@ def capacity_per_cost(P: ArrayLike, cost: ArrayLike, tol: float = 1e-9) -> Rate:
     cost : array_like
         The cost :math:`c_x \ge 0` of each input, not all zero.
     tol : float
-        The widest gap to accept, in bits per unit cost. Rounding sets a floor of 1e-12 bit
-        per cost of the cheapest input.
+        The widest gap to accept, in bits per unit cost, or per cost of the cheapest input if
+        that is larger. Where rounding forbids that, a relative gap of 1e-6 is accepted.
 
     Examples
     --------
@@ -53,21 +54,21 @@ def capacity_per_cost(P: ArrayLike, cost: ArrayLike, tol: float = 1e-9) -> Rate:
         return _with_free_input(problem.P, costs)
 
     # Dinkelbach's method: price each unit of cost at the best ratio so far, and solve again.
-    tol = max(tol, _ROUNDING / least)
+    tol /= max(least, 1)
     lower, upper, best = 0.0, math.inf, np.full(costs.size, 1 / costs.size)
     for _ in range(100):
-        a, information, gap, _ = problem.solve(tol * least / 4, price=lower * costs)
+        a, information, gap, _ = problem.solve(max(tol * least, _ROUNDING) / 4, price=lower * costs)
         spent = float(a @ costs)
         # Every input has I - lower * cost <= profit, and costs at least `least`.
         profit = max(information - lower * spent + gap, 0.0)
         upper = min(upper, lower + profit / least)
         if information / spent > lower:
             lower, best = information / spent, a
-        if upper - lower <= tol:
+        if converged := upper - lower <= max(tol, min(_ROUNDING / least, 1e-6 * lower)):
             break
     else:
-        warn_unconverged("capacity_per_cost", upper - lower, tol, "raise tol")
-    converged, spent = upper - lower <= tol, float(best @ costs)
+        warn_unconverged("capacity_per_cost", upper - lower, tol, "the cheapest input is too cheap")
+    spent = float(best @ costs)
     return Rate(lower, lower, max(upper, lower), best, converged, unit=_UNIT, mean_cost=spent)
 
 
@@ -80,7 +81,7 @@ def _with_free_input(P: Array, costs: Array) -> Rate:
     if paid[:, silence == 0].any():
         value = math.inf
     else:
-        surprise = np.maximum(-row_entropies(paid) - paid @ log(silence), 0) / LN2
+        surprise = np.maximum(-row_entropies(paid) - xlogy(paid, silence).sum(axis=1), 0) / LN2
         value = float((surprise / costs[~free]).max())
     note = "a limit, as all but the free input grow rare"
     return Rate(value, value, value, free / free.sum(), unit=_UNIT, note=note, mean_cost=0.0)
@@ -98,8 +99,8 @@ def jimbo_kunisawa(
 
     .. math:: a_x \leftarrow a_x\, 2^{c_{\min} D(P_x \| aP) / c_x} \big/ \text{(their sum)}
 
-    Every cost must be above zero; :func:`capacity_per_cost` also handles a free input. The
-    other arguments and the `history` are as in :func:`blahut_arimoto`.
+    Every cost must be above zero; :func:`capacity_per_cost` also handles a free input. `tol` is
+    as there, and the other arguments and the `history` are as in :func:`blahut_arimoto`.
 
     Examples
     --------
@@ -115,7 +116,7 @@ def jimbo_kunisawa(
             "capacity_per_cost handles a free input"
         )
     log_a = np.log2(starting_pmf(start, len(matrix)))
-    tol = _checks.positive("tol", tol)
+    tol = _checks.positive("tol", tol) / max(float(costs.min()), 1)
     max_iter = _checks.count("max_iter", max_iter, minimum=1, maximum=10**7)
 
     entropies, history = row_entropies(matrix), []

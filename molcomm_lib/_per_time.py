@@ -15,6 +15,8 @@ from ._result import Rate, warn_unconverged
 PER_TIME = "bits per unit time"
 _MAX_SEARCHED = 2000
 _MAX_SPLITS = 20_000
+#: Up to this many molecules, every tooth that might win is solved, even one within `tol`.
+_EVERY_TOOTH = 100
 
 
 def capacity_per_time(
@@ -81,7 +83,8 @@ def optimal_slot(
     .. math:: C(T)/T \le C(T_2)/T_1 \qquad (T_1 \le T \le T_2),
 
     and a branch-and-bound search with this bound finds the global peak. It looks at up to 2,000
-    molecules a slot, and warns if more might do better.
+    molecules a slot, and warns if more might do better. If the best slot holds several hundred,
+    the search can take minutes; a larger `tol` shortens it.
 
     Parameters
     ----------
@@ -138,10 +141,12 @@ class _Search:
         return self.known[n, u]
 
     def ceiling(self, u: float, q: float) -> float:
-        """Bits per use, bounded by entropies alone. Divided by u, it falls as u grows."""
+        """A bound on bits per use that needs no solve. Divided by u, it never rises with u."""
         count = q * u * min(1, self.mean / self.peak)  # the geometric law has the most entropy
         geometric = math.log1p(count) + count * math.log1p(1 / count) if count > 1e-300 else 0.0
-        return min(math.log2(u + 1), geometric / math.log(2))
+        # A count says no more than its molecules would one by one, each on a Z channel.
+        each = math.log1p(q * math.exp((1 - q) * math.log1p(-q) / q)) if 0 < q < 1 else q
+        return min(math.log1p(u), geometric, u * each) / math.log(2)
 
     def run(self, tol: float) -> tuple[float, bool]:
         """Find the best slot. Returns a bound on every slot's rate, and whether it is close."""
@@ -161,7 +166,7 @@ class _Search:
             elif low >= n and self.close(-key, tol):
                 self.solve(n, low)
                 settled.append((-key, low, high))
-            elif not self.close(-key, 0.0):
+            elif not self.close(-key, tol if low > _EVERY_TOOTH else 0.0):
                 middle = (low + high) / 2 if low >= n else max(low + 1, (low * high) ** 0.5 // 1)
                 for a, b in (low, middle), (middle, high):
                     q = self.medium.cdf(b / self.peak)

@@ -22,7 +22,8 @@ class Sweep(dict[str, np.ndarray]):
     """The finished points of a :func:`sweep`: a dict of equal-length columns, in grid order.
 
     There is a column for each parameter. A function that returns a number adds ``value``; a
-    :class:`Rate` adds ``value``, ``lower`` and ``upper``; a dict adds its keys.
+    :class:`Rate` adds ``value``, ``lower`` and ``upper``; a dict adds its keys. One that
+    clashes with a parameter gets the prefix ``result_``.
     ``pandas.DataFrame(result)`` works as it is.
 
     Attributes
@@ -60,7 +61,8 @@ class Sweep(dict[str, np.ndarray]):
 
     def grid(self, column: str = "value") -> np.ma.MaskedArray:
         """A column with an axis for each parameter, to plot. Unfinished points are masked."""
-        values = self[_checks.choice("column", column, list(self))]
+        column = f"result_{column}" if f"result_{column}" in self else column
+        values = self[_checks.choice("column", column, list(self))] if self._done else np.empty(0)
         shape = [len(axis) for axis in self._axes.values()]
         grid = np.ma.masked_all(math.prod(shape), dtype=values.dtype)
         grid[list(self._done)] = values
@@ -112,7 +114,11 @@ def sweep(
     points = _points(axes)
     done: dict[int, Any] = {}
     if resume is not None:
-        if repr(_checks.instance("resume", resume, Sweep)._axes) != repr(axes):
+        earlier = _checks.instance("resume", resume, Sweep)._axes
+        if list(earlier) != list(axes) or not all(
+            len(earlier[name]) == len(values) and all(map(np.array_equal, earlier[name], values))
+            for name, values in axes.items()
+        ):
             raise ValueError("resume must come from a sweep over the same grid")
         done.update(resume._done)
     if rng is not None and "rng" in axes:

@@ -138,3 +138,23 @@ def test_a_printed_interval_is_rounded_outwards_and_its_note_stays_text():
     rate = mc.Rate(0.12345678, 0.12345678, 0.12345712, np.ones(1), note="<b>")
     assert "[0.123456, 0.123458]" in repr(rate) and f"{rate:.2f}" == "0.12"
     assert "&lt;b&gt;" in rate._repr_html_()
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_the_unit_of_cost_does_not_matter(unit):
+    P, cost = mc.Channel(0.7, 10).matrix(), np.arange(1, 12)
+    expected = mc.capacity_per_cost(P, cost).value
+    assert unit * mc.capacity_per_cost(P, unit * cost).value == pytest.approx(expected, abs=1e-8)
+    assert 1e6 * mc.jimbo_kunisawa(P, 1e6 * cost).value == pytest.approx(expected, abs=1e-6)
+    limited = mc.capacity(P, unit * cost, 2 * unit)
+    assert limited.value == pytest.approx(mc.capacity(P, cost, 2).value, abs=2e-9)
+
+
+def test_a_poisson_tail_makes_free_silence_finite():
+    P = mc.Channel([1 - 1e-3 - 1e-9, 1e-9], 1, tail=1e-3).matrix()
+    assert 9 < mc.capacity_per_cost(P, [0, 1]).value < 12
+    assert mc.capacity_per_cost([[1, 2.0**-1070], [0, 1]], [0, 1]).value == pytest.approx(1070)
+
+
+def test_a_budget_that_is_the_least_cost_up_to_rounding():
+    assert mc.capacity(np.eye(2), [0.1 + 0.2, 1], 0.3).value == 0

@@ -77,3 +77,11 @@ def test_a_one_column_table_and_unsorted_readings():
 def test_a_step_does_not_give_a_diffusion():
     with pytest.raises(ValueError, match="do not pin down"):
         mc.fit_breakthrough([1, 2, 3, 4, 5, 6], [0, 0, 0, 1, 1, 1], 5)
+
+
+def test_lost_molecules_give_a_warning():
+    with pytest.warns(UserWarning, match="far from the fitted curve"):
+        mc.fit_arrivals(TUBE.sample(900, rng=0), 5, stop=200, released=1000)
+    t = np.linspace(2, 30, 40)
+    with pytest.warns(UserWarning, match="far from the fitted curve"):
+        mc.fit_breakthrough(t, 0.6 * TUBE.cdf(t), 5)

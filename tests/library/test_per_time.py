@@ -40,3 +40,10 @@ def test_rounding():
 def test_no_molecules_to_spend():
     best = mc.optimal_slot(PAPER, 2e4, mean_rate=0)
     assert best.value == best.upper == 0 and best.converged
+
+
+def test_a_link_that_loses_nearly_every_molecule():
+    medium = mc.DriftDiffusion(1, -5, sigma2=1)
+    best = mc.optimal_slot(medium, 10, tol=1e-2)
+    limit = 10 * medium.arrival_probability * np.log2(np.e) / np.e  # the Poisson channel's
+    assert best.converged and best.value == pytest.approx(limit, rel=1e-2)

@@ -64,3 +64,17 @@ def test_a_progress_bar_appears_only_on_long_work(capsys, monkeypatch):
     monkeypatch.setattr("tqdm.std.time", lambda: next(clock))
     mc.sweep(lambda a, b: 0, GRID)
     assert "6/6" in capsys.readouterr().err
+
+
+def test_resume_compares_grids_by_value():
+    first, second = ({"channel": [mc.Channel([0.2, 0, 0, 0, late], 1)]} for late in (0.1, 0.7))
+    done = mc.sweep(mc.upper_bound, first)
+    assert mc.sweep(mc.upper_bound, first, resume=done).results == done.results
+    with pytest.raises(ValueError, match="same grid"):
+        mc.sweep(mc.upper_bound, second, resume=done)
+
+
+def test_the_grid_of_a_clashing_name_or_of_no_results():
+    assert mc.sweep(lambda value: 2 * value, {"value": [1, 2]}).grid().tolist() == [2, 4]
+    with pytest.warns(UserWarning, match="1 of 1"):
+        assert mc.sweep(lambda a: 1 / a, {"a": [0]}).grid().tolist() == [None]

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from oracles import PAPER, REFERENCE, UNIFORM, channel_of, histories, information, random_channel
@@ -136,3 +138,22 @@ def test_a_hundred_molecules():
     assert (
         mc.lower_bound_2(channel, a).value < rate.lower < rate.upper < mc.upper_bound(channel).value
     )
+
+
+@pytest.mark.parametrize(
+    ("q", "rare"), [([0.4, 0.4], 1e-4), ([1e-6, 1e-6], 0.5), ([1 - 2e-5, 1e-5], 0.5)]
+)
+def test_the_estimate_allows_for_events_too_rare_to_be_seen(q, rare):
+    channel, a = mc.Channel(q, 2), [1 - rare, 0, rare]
+    true = mc.iid_rate(channel, a, tol=1e-7).value
+    for seed in range(15):
+        rate = mc.iid_rate(channel, a, method="simulation", symbols=10**4, rng=seed)
+        assert rate.lower - 1e-7 <= true <= rate.upper + 1e-7
+
+
+def test_a_small_channel_takes_little_memory():
+    tracemalloc.start()
+    mc.iid_rate(mc.Channel([0.5, 0.4], 1), [0.5, 0.5])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1e7
