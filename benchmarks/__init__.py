@@ -1,0 +1,25 @@
+"""Speed against peers, measured side by side. Run them with `make bench`."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+
+def timed(call: Callable[[], Any], seconds: float = 3.0) -> tuple[float, Any]:
+    """The best time of as many calls as fit in about `seconds`, and the last result."""
+    times: list[float] = []
+    while sum(times) < seconds and len(times) < 300:
+        start = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def row(*cells: object) -> None:
+    """Print a row of a Markdown table."""
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def clock(seconds: float) -> str:
+    """A time, to three digits."""
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"
