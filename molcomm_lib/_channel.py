@@ -122,7 +122,8 @@ class Channel:
         r"""A bound on what the Poisson tail changes in the probability of any event.
 
         It is Le Cam's inequality for counts that come in batches of :math:`X` molecules:
-        :math:`(E[X(X-1)] + E[X]^2)\, q_{K+1} \cdot \text{tail}`. It is 0 for finite memory.
+        :math:`(\mathbb{E}[X(X-1)] + \mathbb{E}[X]^2)\, q_{K+1} \cdot \text{tail}`.
+        It is 0 for finite memory.
         """
         a, x = _checks.pmf(pmf, self.x_max + 1), np.arange(self.x_max + 1)
         return min(1.0, float((a @ (x * (x - 1)) + (a @ x) ** 2) * self.q[-1] * self.tail))

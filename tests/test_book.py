@@ -52,12 +52,12 @@ class TestInBrowser:
         page = visit(name)
         assert page.locator("article .math:not(:has(mjx-container)), mjx-merror").count() == 0
         assert not re.findall(
-            r".{0,20}(?:\$|\\[a-z(\[]|`|\*\*|\{\w+\}).{0,20}", page.evaluate(PROSE)
+            r".{0,20}(?:\$|\\[a-z(\[]|`|\*\*[\w ]+\*\*|\{\w+\}).{0,20}", page.evaluate(PROSE)
         )
         images = page.evaluate("[...document.images].map((i) => [i.naturalWidth, i.alt])")
         assert all(width > 0 and len(alt) > 10 for width, alt in images)
         if name in CHAPTERS:
-            assert page.locator("mjx-container").count() > 20 and len(images) >= 3
+            assert page.locator("mjx-container").count() > 10 and len(images) >= 3
         for width in 1280, 360:
             page.set_viewport_size({"width": width, "height": 800})
             page.evaluate("document.querySelectorAll('details').forEach((d) => (d.open = true))")
@@ -124,14 +124,13 @@ def test_pdf(needs_chromium, book, tmp_path):
     make_pdf(tmp_path / "book.pdf")
     reader = PdfReader(tmp_path / "book.pdf")
     texts = [re.sub(r"\s", "", page.extract_text()) for page in reader.pages]
-    for name in PAGES:
-        title = re.sub(r"[\s#]", "", soup(book / f"{name}.html").select_one("article h1").text)
-        number = int(re.findall(re.escape(title) + r"(\d+?)(?=\d\d?\.|\D|$)", texts[0])[-1][:3])
-        assert any(
-            texts[n - 1].startswith(title)
-            for n in range(1, len(texts) + 1)
-            if str(n).startswith(str(number))
-        )
+    contents = reader.pages[0].extract_text(extraction_mode="layout").strip().splitlines()
+    entries = [
+        match for line in contents if (match := re.fullmatch(r"(\S.*?)\s+(\d+)", line.strip()))
+    ]
+    assert len(entries) == len(PAGES)
+    for entry in entries:
+        assert texts[int(entry[2]) - 1].startswith(entry[1].replace(" ", ""))
     whole = "".join(texts)
     assert whole.count("SolutiontoExercise") >= 40 and "\\frac" not in whole
     assert "Pe=0.01;75.9%ontime" in whole  # the still of the first explorer

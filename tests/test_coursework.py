@@ -53,7 +53,7 @@ def test_student_copies_hold_no_answers(course, name):
     assert {cell.source for cell in cells(released, "markdown", "solution")} == {"YOUR ANSWER HERE"}
     for original, copied in zip(solved.cells, released.cells):
         for secret in re.findall(r"### BEGIN [A-Z ]+\n(.*?)\s*### END", original.source, re.DOTALL):
-            assert secret.splitlines()[-1] not in copied.source
+            assert max(secret.splitlines(), key=len) not in copied.source
     assert all("### BEGIN HIDDEN TESTS" in cell.source for cell in cells(solved, "code", "grade"))
 
 

@@ -6,6 +6,7 @@ Usage: python -m tools.refresh [part of a name ...]
 import base64
 import hashlib
 import io
+import itertools
 import re
 import subprocess
 import sys
@@ -65,13 +66,12 @@ def refresh(source: Path) -> None:
     folder = {"metadata": {"path": str(partner(source).parent)}}
     NotebookClient(notebook, resources=folder, record_timing=False, coalesce_streams=True).execute()
     notebook.metadata = {"kernelspec": _KERNEL, "language_info": {"name": "python"}}
+    _fold(notebook)
     seen: list[str] = []
     for cell in notebook.cells:  # ids follow the content, so that every run gives the same bytes
         digest = hashlib.sha256(cell.source.encode()).hexdigest()[:8]
         cell.id = f"{digest}-{seen.count(digest)}"
         seen.append(digest)
-        if "hide-input" in cell.metadata.get("tags", []):
-            cell.metadata["jupyter"] = {"source_hidden": True}
         if "readme-figure" in cell.metadata.get("tags", []):
             _save_figure(cell.outputs[-1].data["text/html"])
         for output in cell.get("outputs", []):
@@ -79,6 +79,15 @@ def refresh(source: Path) -> None:
                 output.data, output.metadata = {"text/plain": output.data["text/plain"]}, {}
     nbformat.write(notebook, partner(source))
     source.write_text(f"---\n{header}---\n{body}", encoding="utf-8", newline="\n")
+
+
+def _fold(notebook: NotebookNode) -> None:
+    """Fold in JupyterLab what the book folds: plotting code, and the cells of solutions."""
+    for before, cell in itertools.pairwise(notebook.cells):
+        if "hide-input" in cell.metadata.get("tags", []):
+            cell.metadata["jupyter"] = {"source_hidden": True}
+        elif "{solution-start}" in before.source:
+            cell.metadata.update(jupyter={"source_hidden": True, "outputs_hidden": True})
 
 
 def _save_figure(markup: str) -> None:
