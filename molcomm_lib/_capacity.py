@@ -83,7 +83,7 @@ def capacity_cost_curve(
 ) -> list[Rate]:
     r"""The capacity :math:`C(E)` at each of several budgets, in the order given.
 
-    Each point is what :func:`capacity` gives, but the work that they share is done once.
+    Each point is what :func:`capacity` gives, but each solve starts from the one before.
 
     Examples
     --------
@@ -96,7 +96,10 @@ def capacity_cost_curve(
     limits = _checks.array("budgets", budgets, ndim=1, minimum=0, finite=False)
     free = at_price(problem, costs, 0.0, tol)
     spent = float(free.pmf @ costs)
-    rates = [free if spent <= E else _within_budget(problem, costs, E, tol) for E in limits]
+    rates, near = [free] * limits.size, None
+    for i in np.argsort(limits)[: np.count_nonzero(limits < spent)]:
+        rates[i] = _within_budget(problem, costs, limits[i], tol, near)
+        near = rates[i].pmf
     if not all(rate.converged for rate in rates):
         warn_unconverged("capacity_cost_curve", max(rate.gap for rate in rates), tol, _ADVICE)
     return rates
@@ -116,7 +119,9 @@ def at_price(problem: Problem, costs: Array, s: float, tol: float) -> Rate:
     return Rate(value, value, value + gap, a, gap <= tol, mean_cost=float(a @ costs), multiplier=s)
 
 
-def _within_budget(problem: Problem, costs: Array, budget: float, tol: float) -> Rate:
+def _within_budget(
+    problem: Problem, costs: Array, budget: float, tol: float, near: Array | None = None
+) -> Rate:
     least = float(costs.min())
     if budget < least * (1 - 1e-12):  # 0.3 is a hair under 0.1 + 0.2
         raise ValueError(
@@ -128,7 +133,7 @@ def _within_budget(problem: Problem, costs: Array, budget: float, tol: float) ->
     cheapest = costs == least
     stray = spare / (costs[~cheapest].min() - least)  # the most probability on dearer inputs
     if stray > 1e-30:
-        a, value, gap, s = problem.solve(tol, load=(costs - least) / spare)
+        a, value, gap, s = problem.solve(tol, load=(costs - least) / spare, near=near)
         s /= spare
     else:  # dearer inputs add at most h(stray) + stray log(inputs), far below rounding
         a, s = np.zeros(costs.size), math.inf

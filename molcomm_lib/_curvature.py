@@ -9,8 +9,9 @@ from ._checks import Array
 
 #: Entries of P below this are left out of the curvature, though never out of the bounds.
 #: That keeps subnormal numbers out of the products, and narrows the band.
-_NEGLIGIBLE = 1e-13
-_BLOCK = 96
+_NEGLIGIBLE = 1e-10
+_BLOCK = 76
+_TRIANGLE = np.asfortranarray(np.tri(_BLOCK, dtype=bool))
 
 Solver = Callable[[Array], Array]
 
@@ -31,7 +32,7 @@ class Curvature:
             used = np.flatnonzero(rows.max(axis=0) > _NEGLIGIBLE)
             left, right = int(used[0]), int(used[-1]) + 1
             rows = rows[:, left:right]
-            self.blocks.append((top, left, right, np.where(rows > _NEGLIGIBLE, rows, 0.0)))
+            self.blocks.append((top, left, right, rows * (rows > _NEGLIGIBLE)))
         self.pairs = [
             (i, j, max(upper[1], lower[1]), min(upper[2], lower[2]))
             for j, upper in enumerate(self.blocks)
@@ -41,8 +42,8 @@ class Curvature:
         self.band = min(self.size, height * (max(i - j for i, j, _, _ in self.pairs) + 1))
 
     def factorise(self, r: Array, d: Array) -> Solver:
-        """A function that solves the system for given right-hand sides."""
-        scale = 1 / np.sqrt(np.maximum(r, 1e-280))
+        """A function that solves the system for a given right-hand side."""
+        scale = 1 / np.sqrt(r + 1e-280)
         scaled = [rows * scale[left:right] for _, left, right, rows in self.blocks]
         ridge = 1e-14  # rows may repeat, so the Hessian alone can be singular
         while True:
@@ -68,7 +69,10 @@ class Curvature:
                 @ scaled[i][:, left - start : right - start].T
             ).T
             target = H[top : top + part.shape[0], column : column + part.shape[1]]
-            target += np.tril(part) if i == j else part
+            if i == j:  # the upper triangle of the view belongs to other entries
+                np.copyto(target, part, where=_TRIANGLE[: len(part), : len(part)])
+            else:
+                target[...] = part
         store[::band] = store[::band] * (1 + ridge) + d
         factor, failed = lapack.dpbtrf(store.reshape(n, band).T, lower=1, overwrite_ab=1)
         return None if failed else lambda b: lapack.dpbtrs(factor, b, lower=1)[0]
@@ -77,7 +81,10 @@ class Curvature:
 def _dense(scaled: Array, d: Array, ridge: float) -> Solver | None:
     H = blas.dsyrk(1.0, scaled.T, trans=1, lower=1)
     diagonal = H.T.reshape(-1)[:: len(H) + 1]
-    diagonal *= 1 + ridge
-    diagonal += d
+    diagonal += d + ridge * diagonal
     factor, failed = lapack.dpotrf(H, lower=1, overwrite_a=1, clean=0)
-    return None if failed else lambda b: lapack.dpotrs(factor, b, lower=1)[0]
+
+    def solve(b: Array) -> Array:  # for one vector, this takes half the time of dpotrs
+        return blas.dtrsv(factor, blas.dtrsv(factor, b, lower=1), lower=1, trans=1)
+
+    return None if failed else solve

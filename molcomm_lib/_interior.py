@@ -1,14 +1,17 @@
 """A primal-dual interior-point method for the best input of a memoryless channel.
 
-It maximises I(a) - price . a over distributions a, optionally with load . a <= 1. At the optimum
+It maximises I(a) - price . a over distributions a, optionally with load . a <= 1. Let the total of
+a float, and take the divergences D_x from the unscaled output a P: the level that they must share
+is then absorbed into that total, and the simplex needs no constraint. With excess = load - 1,
 
-    D_x(a) - price_x - level - s load_x + z_x = 0,    a_x z_x = 0,    s (1 - load . a) = 0,
+    D_x(a) - price_x - s excess_x + z_x = 0,    a_x z_x = 0,    s (excess . a) = 0,
 
 with a, z, s >= 0. Each step is Newton's, on these equations with the zeros relaxed to a shrinking
 mu (Mehrotra's predictor and corrector). Nothing rests on the steps being right: for any a and any
-s >= 0, duality puts the optimum at or below max_x (D_x(a) - price_x - s (load_x - 1)).
+s >= 0, duality puts the optimum at or below max_x (D_x(a) - price_x - s excess_x).
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +23,10 @@ from ._information import LN2, log, row_entropies
 _MAX_STEPS = 150
 #: Steps after which a solve that is still running gives up speed for safety.
 _BOLD_STEPS = 40
+#: Blahut-Arimoto steps at the start, which cost less than the Newton step that they save.
+_WARM_STEPS = 6
+#: From this many inputs, a factorisation is dear enough to be worth Gondzio's extra correctors.
+_MANY_INPUTS = 150
 
 
 class Solution(NamedTuple):
@@ -39,105 +46,120 @@ class Problem:
         self.entropies = row_entropies(P)
         self.curvature = Curvature(P)
 
-    def solve(self, tol: float, price: Array | None = None, load: Array | None = None) -> Solution:
-        """The best input to within `tol` bits; `price` is in bits, and min(load) must be 0."""
-        n = len(self.P)
+    def solve(
+        self,
+        tol: float,
+        price: Array | None = None,
+        load: Array | None = None,
+        near: Array | None = None,
+    ) -> Solution:
+        """The best input to within `tol` bits; `price` is in bits, and min(load) must be 0.
+
+        `near` is the answer to a similar problem, within the load, to start from.
+        """
+        P, n = self.P, len(self.P)
         price = np.zeros(n) if price is None else (price - price.min()) * LN2
-        a = 1 / (1 + price) / np.sum(1 / (1 + price))
-        # The primal variables are a, then the slack of the load if there is one.
-        if load is None:
-            x, A = a, np.ones((1, n))
-        else:
-            a /= 1 + 2 * load
-            a[load == 0] *= (1 - a[load > 0].sum()) / a[load == 0].sum()
-            x, A = np.append(a, 1 - load @ a), np.array([[1.0] * n + [0.0], [*load, 1.0]])
-        z, dual = 0.1 / (x.size * x), np.zeros(len(A))
+        base = -self.entropies - price
+        excess = None if load is None else load - 1
+        a = 1 / (1 + price) if load is None else 1 / (n + 2 * n * load)
         if load is not None:
-            dual[1] = z[n]
+            a[load == 0] *= (1 - a[load > 0].sum()) / a[load == 0].sum()
+        if near is not None:
+            a = 0.95 * near + 0.05 * a
+            a *= math.exp(a.dot(base - P.dot(log(a.dot(P)))))  # the total that it will need
+        for _ in range(_WARM_STEPS if load is None else 0):
+            net = base - P.dot(log(a.dot(P)))
+            a = a * np.exp(np.minimum(np.maximum(net, -2), 10))
+        # x is a, followed by the slack of the load if there is one; z is its dual.
+        x = a if excess is None else np.append(a, -excess @ a)
+        z = 0.03 * a.sum() / (x.size * x)
 
-        best = None
+        best_gap, best = math.inf, (a, 0.0)
         for step in range(_MAX_STEPS):
-            s = float(z[n]) if load is not None else 0.0
-            found, r, D = self._certify(x[:n], price, load, s)
-            if best is None or found.gap < best.gap:
-                best = found
-            if found.gap <= tol or x @ z < 1e-22:
+            a, s = x[:n], 0.0 if excess is None else float(z[n])
+            r = a.dot(P)  # on small arrays, dot and argmax have less overhead than @ and max
+            net = base - P.dot(log(r))
+            total = float(a.sum())
+            charged = net if excess is None else net - s * excess
+            gap = float(charged[charged.argmax()]) - float(a.dot(net)) / total
+            if gap < best_gap:
+                best_gap, best = gap, (a, s)
+            if gap <= 0.999 * tol * LN2 or x.dot(z) < 1e-22:
                 break
-            gradient = np.zeros(x.size)
-            gradient[:n] = D - price
             # If mu ran ahead of the true gap, inputs that are still needed would be lost.
-            floor = 0.01 * found.gap / x.size
-            x, z, dual = self._step(x, z, dual, A, gradient, r, floor, step < _BOLD_STEPS)
-        assert best is not None
+            floor = 0.01 * gap * total / x.size
+            x, z = self._step(x, z, net, r, excess, floor, bold=step < _BOLD_STEPS)
 
-        unused = x[:n] < 1e-3 * z[:n]  # make these exactly zero, if the proof survives it
+        found = self._certify(best[0], price, load, best[1])
+        unused = a < 1e-3 * total * z[:n]  # make these exactly zero, if the proof survives it
         if unused.any() and not unused.all():
-            tidy = self._certify(np.where(unused, 0.0, x[:n]), price, load, s)[0]
-            if tidy.gap <= max(tol, best.gap):
+            tidy = self._certify(np.where(unused, 0.0, a), price, load, s)
+            if tidy.gap <= max(tol, found.gap):
                 return tidy
-        return best
+        return found
 
-    def _certify(
-        self, a: Array, price: Array, load: Array | None, s: float
-    ) -> tuple[Solution, Array, Array]:
-        """Bounds from the full matrix, with the output law and the divergences in nats."""
+    def _certify(self, a: Array, price: Array, load: Array | None, s: float) -> Solution:
+        """Bounds from the full matrix."""
         a = a / a.sum()
-        if (
-            load is not None and (spent := load @ a) > 1
-        ):  # rounding; move the excess to a free input
-            a /= spent
+        if load is not None and (spent := load @ a) > 1:
+            a /= spent  # rounding overspent; move the excess to a free input
             a[np.argmin(load)] += 1 - 1 / spent
-        r = a @ self.P
-        D = -self.entropies - self.P @ log(r)
+        D = -self.entropies - self.P @ log(a @ self.P)
         net = D - price
         ceiling = net.max() if load is None else (net - s * load).max() + s
         gap = max(float(ceiling - a @ net), 0.0)
-        return Solution(a, max(float(a @ D), 0.0) / LN2, gap / LN2, s / LN2), r, D
+        return Solution(a, max(float(a @ D), 0.0) / LN2, gap / LN2, s / LN2)
 
     def _step(
         self,
         x: Array,
         z: Array,
-        dual: Array,
-        A: Array,
-        gradient: Array,
+        net: Array,
         r: Array,
+        excess: Array | None,
         floor: float,
         bold: bool,
-    ) -> tuple[Array, Array, Array]:
-        n, barrier = len(self.P), z / x
-        factor = self.curvature.factorise(r, barrier[:n])
+    ) -> tuple[Array, Array]:
+        n, barrier = net.size, z / x
+        solve = self.curvature.factorise(r, barrier[:n])
+        if excess is not None:
+            across = solve(excess)
+            stiffness = excess @ across + 1 / barrier[n]
 
-        def solve(b: Array) -> Array:
-            if x.size == n:
-                return factor(b)
-            return np.concatenate([factor(b[:n]), b[n:] / barrier[n]])
+        def direction(pull: Array | float) -> tuple[Array, Array]:
+            """The relative changes in x and z that would make the products x z equal x * pull."""
+            if excess is None:
+                grow = solve(net + pull) / x
+            else:
+                want = pull - z
+                free = solve(net + z[:n] + want[:n] - z[n] * excess)
+                ds = (excess @ free + want[n] / barrier[n]) / stiffness
+                grow = np.append(free - ds * across, (want[n] - ds) / barrier[n]) / x
+            return grow, pull / z - 1 - grow
 
-        across = solve(A.T)
-        schur = A @ across
-        inverse = 1 / schur if len(A) == 1 else np.linalg.inv(schur)
-        residual, infeasible = gradient - dual @ A, A @ x - 1
-
-        def direction(target: Array | float) -> tuple[Array, Array, Array]:
-            pull = target / x
-            free = solve(residual + pull)
-            shift = inverse @ (A @ free + infeasible)
-            dx = free - across @ shift
-            return dx, pull - z - barrier * dx, shift
-
-        mu = float(x @ z) / x.size
+        products = x * z
+        mu, margin = float(x.dot(z)) / x.size, 0.99 if bold else 0.8
         if bold:
-            dx, dz, _ = direction(0.0)
-            reached = float((x + _room(x, dx) * dx) @ (z + _room(z, dz) * dz)) / x.size
-            target = max(mu * (reached / mu) ** 3, min(floor, mu)) - dx * dz
+            dx, dz = direction(0.0)
+            reached = products.dot((1 + _room(dx, 1) * dx) * (1 + _room(dz, 1) * dz)) / x.size
+            target = max(mu * float(reached / mu) ** 3, min(floor, mu))
+            pull = target / x - z * dx * dz
         else:
-            target = np.full(x.size, max(0.3 * mu, floor))
-        dx, dz, shift = direction(target)
-        margin = 0.99 if bold else 0.8
-        forward, back = _room(x, dx, margin), _room(z, dz, margin)
-        return x + forward * dx, z + back * dz, dual + back * shift
+            pull = max(0.3 * mu, floor) / x
+        dx, dz = direction(pull)
+        forward, back = _room(dx, margin), _room(dz, margin)
+        for _ in range(3 if bold and n >= _MANY_INPUTS else 0):
+            # Aim further, and draw the products that would stray back towards the target.
+            aimed = products * (1 + min(forward + 0.3, 1) * dx) * (1 + min(back + 0.3, 1) * dz)
+            pull = pull + np.maximum(aimed.clip(target / 10, 10 * target) - aimed, -10 * target) / x
+            new_dx, new_dz = direction(pull)
+            rooms = _room(new_dx, margin), _room(new_dz, margin)
+            if sum(rooms) < 0.85 * (forward + back):
+                break
+            dx, dz, (forward, back) = new_dx, new_dz, rooms
+        return x * (1 + forward * dx), z * (1 + back * dz)
 
 
-def _room(v: Array, dv: Array, margin: float = 1.0) -> float:
-    """The longest step up to 1 that takes no entry of v more than `margin` of the way to 0."""
-    return margin / max(-float((dv / v).min()), margin)
+def _room(change: Array, margin: float) -> float:
+    """The longest step up to 1 on which no relative change passes -margin."""
+    return margin / max(-float(change[change.argmin()]), margin)

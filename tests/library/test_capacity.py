@@ -158,3 +158,16 @@ def test_a_poisson_tail_makes_free_silence_finite():
 
 def test_a_budget_that_is_the_least_cost_up_to_rounding():
     assert mc.capacity(np.eye(2), [0.1 + 0.2, 1], 0.3).value == 0
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_curve_is_its_points_in_the_order_given(seed):
+    rng = np.random.default_rng(seed)
+    P = random_matrix(rng)
+    cost = 10 ** rng.uniform(-3, 3, len(P))
+    budgets = cost.min() + np.ptp(cost) * rng.permutation(
+        [0, 1, 1e-40, *10 ** rng.uniform(-9, 0, 6)]
+    )
+    for budget, rate in zip(budgets, mc.capacity_cost_curve(P, budgets, cost)):
+        assert rate.value == pytest.approx(mc.capacity(P, cost, budget).value, abs=1e-9)
+        assert rate.mean_cost <= budget * (1 + 1e-12)
