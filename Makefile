@@ -13,7 +13,7 @@ book: $(READY)
 	$(BIN)/jupyter-book build . -W --keep-going --all
 
 test: $(READY)
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadscope $(ARGS)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lab: $(READY)
 	$(BIN)/jupyter lab notebooks
@@ -35,9 +35,10 @@ coursework: $(READY)
 check-install: $(READY)
 	$(BIN)/python -m tools.check_install
 
-bench: .venv-bench/.installed
+bench: $(READY) .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.speed
 	.venv-bench/bin/python -m benchmarks.particles
+	.venv-bench/bin/python -m benchmarks.builds
 
 $(READY): requirements.txt constraints.txt pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -15,6 +15,12 @@ def timed(call: Callable[[], Any], seconds: float = 3.0) -> tuple[float, Any]:
     return min(times), result
 
 
+def race(*calls: Callable[[], Any], rounds: int = 5) -> list[tuple[float, Any]]:
+    """`timed` for several calls, taking turns, so that a change in the machine's load hits all."""
+    laps = [[timed(call, 0.7) for call in calls] for _ in range(rounds)]
+    return [min(results, key=lambda result: result[0]) for results in zip(*laps)]
+
+
 def row(*cells: object) -> None:
     """Print a row of a Markdown table."""
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)

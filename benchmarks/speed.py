@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import molcomm_lib as mc
 
-from . import clock, row, timed
+from . import clock, race, row, timed
 
 MEDIUM = mc.DriftDiffusion(1e-2, 1.0, sigma2=1.0)
 CLARABEL = {
@@ -74,14 +74,13 @@ def peak_memory(call: Callable[[], Any]) -> str:
 def capacities() -> None:
     for x_max, target in (100, 20), (300, 100):
         P = mc.Channel(0.5, x_max).matrix()
-        ours, rate = timed(partial(mc.capacity, P))
-        theirs, a = timed(partial(with_cvxpy, P))
+        (ours, rate), (theirs, a) = race(partial(mc.capacity, P), partial(with_cvxpy, P))
         job = f"`capacity`, x_max = {x_max}"
         row(
             job,
             f"{clock(ours)}, {gap(rate.pmf, P)}",
             f"cvxpy: {clock(theirs)}, {gap(a, P)}",
-            f"{theirs / ours:.0f} times as fast",
+            f"{theirs / ours:.1f} times as fast",
             target,
         )
         dit = [
@@ -95,7 +94,8 @@ def capacities() -> None:
             row("", "", f"{name}: {within_cap(calls, P)}", "", "")
     for x_max in 1000, 5000:
         P = mc.Channel(0.5, x_max).matrix()
-        seconds, rate = timed(partial(mc.capacity, P))
+        base = partial(mc.capacity, mc.Channel(0.5, 300).matrix())
+        (seconds, rate), (ours, _) = race(partial(mc.capacity, P), base)
         memory = peak_memory(lambda n=x_max: mc.capacity(mc.Channel(0.5, n).matrix()))
         power = np.log(seconds / ours) / np.log(x_max / 300)
         row(
@@ -107,14 +107,14 @@ def capacities() -> None:
         )
 
     P, budgets = mc.Channel(0.5, 100).matrix(), np.linspace(0.5, 35, 50)  # every budget binds
-    ours, rates = timed(partial(mc.capacity_cost_curve, P, budgets))
-    theirs, bits = timed(partial(with_cvxpy, P, budgets))
+    curves = partial(mc.capacity_cost_curve, P, budgets), partial(with_cvxpy, P, budgets)
+    (ours, rates), (theirs, bits) = race(*curves)
     apart = np.abs(np.subtract(bits, [rate.value for rate in rates])).max()
     row(
         "50-point cost curve, x_max = 100",
         clock(ours),
         f"cvxpy: {clock(theirs)}, within {apart:.0e} bit",
-        f"{theirs / ours:.0f} times as fast",
+        f"{theirs / ours:.1f} times as fast",
         20,
     )
 
@@ -139,8 +139,9 @@ def with_memory() -> None:
 
     rng = np.random.default_rng(0)
     x = rng.integers(0, 201, 10**5)
-    ours, _ = timed(partial(mc.simulate, MEDIUM, x, 1e-3, rng))
-    theirs, _ = timed(partial(rng.wald, 1e-2, 1e-4, x.sum()))
+    (ours, _), (theirs, _) = race(
+        partial(mc.simulate, MEDIUM, x, 1e-3, rng), partial(rng.wald, 1e-2, 1e-4, x.sum())
+    )
     row(
         "`simulate`, 1e7 molecules",
         clock(ours),
@@ -154,9 +155,13 @@ def with_memory() -> None:
     channel = mc.Channel.from_medium(MEDIUM, 1e-3, 7, memory=1)
     y = mc.simulate(channel, rng.integers(0, 8, 10**6), rng=rng)
     for rule in "viterbi", "bcjr":
-        short, long = (
-            timed(partial(mc.detect, channel, y[:n], rule=rule))[0] for n in (10**5, 10**6)
+        # Ten short runs against one long one, so that both see as much of the machine's noise.
+        (ten, _), (long, _) = race(
+            lambda rule=rule: [mc.detect(channel, y[: 10**5], rule=rule) for _ in range(10)],
+            partial(mc.detect, channel, y, rule=rule),
+            rounds=2,
         )
+        short = ten / 10
         row(
             f"`detect`, {rule}, 1e6 symbols",
             clock(long),
@@ -167,7 +172,7 @@ def with_memory() -> None:
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", module="cvxpy|dit|komm")
+    warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the table gives its gap
     row("job", "this library", "beside", "result", "target")
     row(*["---"] * 5)
     with threadpool_limits(1):

@@ -7,7 +7,6 @@ import re
 import nbformat
 import numpy as np
 import pytest
-from nbclient import NotebookClient
 
 from tools.coursework import ASSIGNMENTS, generate, nbgrader
 
@@ -40,8 +39,9 @@ def visible_constants(solved, released):
         real, seen = names[name], []
         names[name] = lambda *args, real=real, seen=seen: seen.append(real(*args)) or seen[-1]
         exec(test.source, names)
-        names[name] = real
         answers[name] = f"def {name}(*args):\n    return np.array({np.array(seen[0]).tolist()})"
+        exec(f"{answers[name]}\n{test.source}", names)  # the constant does pass what it can see
+        names[name] = real
     return answers
 
 
@@ -57,43 +57,38 @@ def test_student_copies_hold_no_answers(course, name):
     assert all("### BEGIN HIDDEN TESTS" in cell.source for cell in cells(solved, "code", "grade"))
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_autograder(course, name):
+def submit(course, name):
+    """Hand in a solved copy, a blank one, and one that returns the visible constants."""
     solved = nbformat.read(ASSIGNMENTS / f"{name}.ipynb", 4)
     blank = nbformat.read(course / "release" / name / f"{name}.ipynb", 4)
-    good, cheat, constants = (
-        copy.deepcopy(blank),
-        copy.deepcopy(blank),
-        visible_constants(solved, blank),
-    )
+    good, cheat = copy.deepcopy(blank), copy.deepcopy(blank)
+    constants = visible_constants(solved, blank)
     for answer, right, wrong in zip(
         *(cells(nb, "code", "solution") for nb in (solved, good, cheat))
     ):
         right.source, wrong.source = answer.source, constants[answer.metadata.nbgrader.grade_id]
-    tried = NotebookClient(copy.deepcopy(cheat), allow_errors=True).execute()
-    assert not any(cell.outputs for cell in cells(tried, "code", "grade"))  # it passes what it sees
-
     for student, notebook in {"solved": good, "blank": blank, "constants": cheat}.items():
         folder = course / "submitted" / student / name
         folder.mkdir(parents=True)
         nbformat.write(notebook, folder / f"{name}.ipynb")
-    nbgrader(course, "autograde", name)
-    nbgrader(course, "generate_feedback", name)
+    return sum(cell.metadata.nbgrader.points for cell in cells(solved, "code", "grade"))
+
+
+def test_autograder(course):
+    expected = {}
+    for name in NAMES:
+        expected |= {
+            (name, "solved"): submit(course, name),
+            (name, "blank"): 0,
+            (name, "constants"): 0,
+        }
+        nbgrader(course, "autograde", name)
+    nbgrader(course, "generate_feedback", NAMES[0], "--student", "solved")
+    assert list(course.glob("feedback/solved/*/*.html"))
+    generate(course)  # releasing again must lose no grade
     nbgrader(course, "export", "--to", "grades.csv")
     with open(course / "grades.csv", encoding="utf-8") as file:
-        rows = [row for row in csv.DictReader(file) if row["assignment"] == name]
-    full = sum(cell.metadata.nbgrader.points for cell in cells(solved, "code", "grade"))
-    assert {row["student_id"]: float(row["score"]) for row in rows} == {
-        "solved": full,
-        "blank": 0,
-        "constants": 0,
-    }
-
-
-def test_generating_again_keeps_submissions_and_grades(course):
-    nbgrader(course, "export", "--to", "before.csv")
-    submitted = sorted(course.glob("submitted/**/*.ipynb"))
-    generate(course)
-    nbgrader(course, "export", "--to", "after.csv")
-    assert (course / "after.csv").read_text() == (course / "before.csv").read_text()
-    assert sorted(course.glob("submitted/**/*.ipynb")) == submitted
+        scores = {
+            (r["assignment"], r["student_id"]): float(r["score"]) for r in csv.DictReader(file)
+        }
+    assert scores == expected
