@@ -120,7 +120,8 @@ def image_tag(source: str, alt: str, pixels: int) -> str:
 
 
 def captioned(body: str, caption: str, kind: str = "mc-figure") -> str:
-    style = "font-size:0.9em;width:fit-content;max-width:min(46em,100%);margin:0.5em auto 0;text-align:left"
+    style = "font-size:0.9em;text-align:left;margin:0.5em auto 0;"
+    style += "width:fit-content;max-width:min(46em,100%)"
     return (
         f'<figure class="{kind} tex2jax_ignore" style="margin:0.5em 0">{body}'
         f'<figcaption style="{style}">{html.escape(caption)}</figcaption></figure>'
