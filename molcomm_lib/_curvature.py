@@ -10,6 +10,11 @@ from ._checks import Array
 #: Entries of P below this are left out of the curvature, though never out of the bounds.
 #: That keeps subnormal numbers out of the products, and narrows the band.
 _NEGLIGIBLE = 1e-10
+#: The Hessian is kept until an output probability has moved by this share. Until then it is
+#: right to the same share in every direction, which hardly slows Newton's method.
+_DRIFT = 0.01
+#: Added to the diagonal, as a share of it: rows may repeat, so the Hessian can be singular.
+_RIDGE = 1e-14
 _BLOCK = 76
 _TRIANGLE = np.asfortranarray(np.tri(_BLOCK, dtype=bool))
 
@@ -27,12 +32,13 @@ class Curvature:
         self.size = len(P)
         height = self.size if self.size <= 2 * _BLOCK else _BLOCK
         self.blocks: list[tuple[int, int, int, Array]] = []  # first row, column span, entries
+        large = P > _NEGLIGIBLE
+        self.used = np.nonzero(large.any(axis=0))[0]
         for top in range(0, self.size, height):
-            rows = P[top : top + height]
-            used = np.flatnonzero(rows.max(axis=0) > _NEGLIGIBLE)
+            used = np.nonzero(large[top : top + height].any(axis=0))[0]
             left, right = int(used[0]), int(used[-1]) + 1
-            rows = rows[:, left:right]
-            self.blocks.append((top, left, right, rows * (rows > _NEGLIGIBLE)))
+            block = np.s_[top : top + height, left:right]
+            self.blocks.append((top, left, right, np.where(large[block], P[block], 0.0)))
         self.pairs = [
             (i, j, max(upper[1], lower[1]), min(upper[2], lower[2]))
             for j, upper in enumerate(self.blocks)
@@ -40,26 +46,34 @@ class Curvature:
             if max(upper[1], lower[1]) < min(upper[2], lower[2])
         ]
         self.band = min(self.size, height * (max(i - j for i, j, _, _ in self.pairs) + 1))
+        self.weights = np.zeros(self.used.size)  # 1/r, when the Hessian was last formed
+        self.hessian = np.empty((0, 0))
 
     def factorise(self, r: Array, d: Array) -> Solver:
         """A function that solves the system for a given right-hand side."""
-        scale = 1 / np.sqrt(r + 1e-280)
-        scaled = [rows * scale[left:right] for _, left, right, rows in self.blocks]
-        ridge = 1e-14  # rows may repeat, so the Hessian alone can be singular
-        while True:
-            solve = (
-                self._banded(scaled, d, ridge) if len(scaled) > 1 else _dense(scaled[0], d, ridge)
-            )
-            if solve is not None:
-                return solve
+        ratio = r[self.used] * self.weights
+        if ratio[ratio.argmax()] > 1 + _DRIFT or ratio[ratio.argmin()] < 1 - _DRIFT:
+            weights = 1 / (r + 1e-280)
+            self.weights = weights[self.used]
+            self._form(np.sqrt(weights))
+        dense, ridge = len(self.blocks) == 1, _RIDGE
+        while (solve := (_dense if dense else _banded)(self.hessian.copy("F"), d)) is None:
             if ridge > 1:
                 raise FloatingPointError("the curvature of P could not be factorised")
             ridge *= 100
+            d = d + ridge * (self.hessian.diagonal() if dense else self.hessian[0])
+        return solve
 
-    def _banded(self, scaled: list[Array], d: Array, ridge: float) -> Solver | None:
+    def _form(self, scale: Array) -> None:
+        """Keep the lower triangle of P diag(scale^2) P'; as bands, if P has several blocks."""
+        scaled = [rows * scale[left:right] for _, left, right, rows in self.blocks]
+        n, band = self.size, self.band
+        if len(scaled) == 1:
+            self.hessian = blas.dsyrk(1.0, scaled[0].T, trans=1, lower=1)
+            self.hessian.T.reshape(-1)[:: n + 1] *= 1 + _RIDGE
+            return
         # LAPACK's band storage keeps H[i, j] at offset (i - j) + band * j. That is also
         # i + (band - 1) * j, so a view with those strides lets blocks be written in place.
-        n, band = self.size, self.band
         store = np.zeros(band * n)
         H = np.lib.stride_tricks.as_strided(store, (n, n), (8, 8 * (band - 1)))
         for i, j, left, right in self.pairs:
@@ -73,15 +87,21 @@ class Curvature:
                 np.copyto(target, part, where=_TRIANGLE[: len(part), : len(part)])
             else:
                 target[...] = part
-        store[::band] = store[::band] * (1 + ridge) + d
-        factor, failed = lapack.dpbtrf(store.reshape(n, band).T, lower=1, overwrite_ab=1)
-        return None if failed else lambda b: lapack.dpbtrs(factor, b, lower=1)[0]
+        store[::band] *= 1 + _RIDGE
+        diagonals = store.reshape(n, band).T
+        needed = np.flatnonzero(diagonals.max(axis=1) > _RIDGE * diagonals[0].min())
+        self.hessian = diagonals[: needed[-1] + 1]
 
 
-def _dense(scaled: Array, d: Array, ridge: float) -> Solver | None:
-    H = blas.dsyrk(1.0, scaled.T, trans=1, lower=1)
-    diagonal = H.T.reshape(-1)[:: len(H) + 1]
-    diagonal += d + ridge * diagonal
+def _banded(H: Array, d: Array) -> Solver | None:
+    H[0] += d
+    factor, failed = lapack.dpbtrf(H, lower=1, overwrite_ab=1)
+    return None if failed else lambda b: lapack.dpbtrs(factor, b, lower=1)[0]
+
+
+def _dense(H: Array, d: Array) -> Solver | None:
+    diagonal = H.T.ravel()[:: len(H) + 1]
+    diagonal += d
     factor, failed = lapack.dpotrf(H, lower=1, overwrite_a=1, clean=0)
 
     def solve(b: Array) -> Array:  # for one vector, this takes half the time of dpotrs

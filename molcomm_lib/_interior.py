@@ -15,6 +15,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from ._checks import Array
 from ._curvature import Curvature
@@ -24,7 +25,7 @@ _MAX_STEPS = 150
 #: Steps after which a solve that is still running gives up speed for safety.
 _BOLD_STEPS = 40
 #: Blahut-Arimoto steps at the start, which cost less than the Newton step that they save.
-_WARM_STEPS = 6
+_WARM_STEPS = 3
 #: From this many inputs, a factorisation is dear enough to be worth Gondzio's extra correctors.
 _MANY_INPUTS = 150
 
@@ -67,27 +68,29 @@ class Problem:
         if near is not None:
             a = 0.95 * near + 0.05 * a
             a *= math.exp(a.dot(base - P.dot(log(a.dot(P)))))  # the total that it will need
-        for _ in range(_WARM_STEPS if load is None else 0):
+        for step in range(_WARM_STEPS if load is None else 0):
             net = base - P.dot(log(a.dot(P)))
+            if step:  # once the total is right, half as far again
+                net += 0.5 * (net - a.dot(net) / a.sum())
             a = a * np.exp(np.minimum(np.maximum(net, -2), 10))
         # x is a, followed by the slack of the load if there is one; z is its dual.
         x = a if excess is None else np.append(a, -excess @ a)
-        z = 0.03 * a.sum() / (x.size * x)
+        z = 0.1 * a.sum() / (x.size * x)
 
         best_gap, best = math.inf, (a, 0.0)
         for step in range(_MAX_STEPS):
             a, s = x[:n], 0.0 if excess is None else float(z[n])
             r = a.dot(P)  # on small arrays, dot and argmax have less overhead than @ and max
             net = base - P.dot(log(r))
-            total = float(a.sum())
+            total = blas.dasum(a)
             charged = net if excess is None else net - s * excess
-            gap = float(charged[charged.argmax()]) - float(a.dot(net)) / total
+            gap = charged.item(charged.argmax()) - float(a.dot(net)) / total
             if gap < best_gap:
                 best_gap, best = gap, (a, s)
             if gap <= 0.999 * tol * LN2 or x.dot(z) < 1e-22:
                 break
             # If mu ran ahead of the true gap, inputs that are still needed would be lost.
-            floor = 0.01 * gap * total / x.size
+            floor = 0.003 * gap * total / x.size
             x, z = self._step(x, z, net, r, excess, floor, bold=step < _BOLD_STEPS)
 
         found = self._certify(best[0], price, load, best[1])
@@ -126,24 +129,31 @@ class Problem:
             across = solve(excess)
             stiffness = excess @ across + 1 / barrier[n]
 
-        def direction(pull: Array | float) -> tuple[Array, Array]:
-            """The relative changes in x and z that would make the products x z equal x * pull."""
+        def growth(pull: Array | None) -> Array:
+            """The relative change in x that would make the products x z equal x * pull, or 0."""
             if excess is None:
-                grow = solve(net + pull) / x
-            else:
-                want = pull - z
-                free = solve(net + z[:n] + want[:n] - z[n] * excess)
-                ds = (excess @ free + want[n] / barrier[n]) / stiffness
-                grow = np.append(free - ds * across, (want[n] - ds) / barrier[n]) / x
-            return grow, pull / z - 1 - grow
+                return solve(net if pull is None else net + pull) / x
+            want = -z if pull is None else pull - z
+            free = solve(net + z[:n] + want[:n] - z[n] * excess)
+            ds = (excess @ free + want[n] / barrier[n]) / stiffness
+            return np.append(free - ds * across, (want[n] - ds) / barrier[n]) / x
+
+        def direction(pull: Array) -> tuple[Array, Array]:
+            """That change, and the relative change in z that goes with it."""
+            dx = growth(pull)
+            return dx, pull / z - 1.0 - dx
 
         products = x * z
         mu, margin = float(x.dot(z)) / x.size, 0.99 if bold else 0.8
         if bold:
-            dx, dz = direction(0.0)
-            reached = products.dot((1 + _room(dx, 1) * dx) * (1 + _room(dz, 1) * dz)) / x.size
-            target = max(mu * float(reached / mu) ** 3, min(floor, mu))
-            pull = target / x - z * dx * dz
+            dx = growth(None)
+            dz = -1.0 - dx
+            forward, back, cross = _room(dx, 1.0), _room(dz, 1.0), dx * dz
+            moved = (forward - back) * products.dot(dx) + forward * back * products.dot(cross)
+            shrink = 1 - back + float(moved) / (mu * x.size)  # what the predictor does to mu
+            target = max(mu * shrink**4, min(floor, mu))
+            # The second-order term means little if the predictor was stopped early.
+            pull = target / x - min(1.0, 5 * forward, 5 * back) * z * cross
         else:
             pull = max(0.3 * mu, floor) / x
         dx, dz = direction(pull)
@@ -157,9 +167,9 @@ class Problem:
             if sum(rooms) < 0.85 * (forward + back):
                 break
             dx, dz, (forward, back) = new_dx, new_dz, rooms
-        return x * (1 + forward * dx), z * (1 + back * dz)
+        return x * (1.0 + forward * dx), z * (1.0 + back * dz)
 
 
 def _room(change: Array, margin: float) -> float:
     """The longest step up to 1 on which no relative change passes -margin."""
-    return margin / max(-float(change[change.argmin()]), margin)
+    return margin / max(-change.item(change.argmin()), margin)

@@ -4,6 +4,7 @@ from oracles import REFERENCE, channel_of
 from scipy.special import rel_entr
 
 import molcomm_lib as mc
+from molcomm_lib._curvature import Curvature
 
 
 def divergences(a, P):
@@ -171,3 +172,14 @@ def test_a_curve_is_its_points_in_the_order_given(seed):
     for budget, rate in zip(budgets, mc.capacity_cost_curve(P, budgets, cost)):
         assert rate.value == pytest.approx(mc.capacity(P, cost, budget).value, abs=1e-9)
         assert rate.mean_cost <= budget * (1 + 1e-12)
+
+
+@pytest.mark.parametrize("x_max", [20, 400])
+def test_a_kept_hessian_is_right_to_one_percent(x_max):
+    P, rng = mc.Channel(0.5, x_max).matrix(), np.random.default_rng(0)
+    curvature, a, d = Curvature(P), np.ones(len(P)), np.full(len(P), 1e-3)
+    for _ in range(20):  # small moves, which add up to far more than 1%
+        a *= 1 + rng.uniform(0, 0.008, a.size)
+        H, b = P / (a @ P) @ P.T + np.diag(d), P @ (a @ P)
+        found = curvature.factorise(a @ P, d)(b)
+        assert b @ found == pytest.approx(b @ np.linalg.solve(H, b), rel=0.0102)
