@@ -188,12 +188,15 @@ class _Search:
         """Climb to the top of each tooth that is still in the running."""
         for n in {math.floor(low) for low, _ in intervals}:
             ends = [u for pair in intervals if math.floor(pair[0]) == n for u in pair]
-            minimize_scalar(
-                lambda u, n=n: -self.solve(n, float(u)).value / u,
-                bounds=(min(ends), max(ends)),
-                method="bounded",
-                options={"xatol": 1e-6 * n},
-            )
+            low, high = min(ends), max(ends)
+
+            def loss(u: float, n: int = n) -> float:
+                return -self.solve(n, float(u)).value / u
+
+            # Most teeth fall from their left edge, and a search would only creep up to it.
+            if loss(low) > min(loss(low + 1e-5 * n), loss((low + high) / 2), loss(high)):
+                options = {"xatol": 1e-6 * n}
+                minimize_scalar(loss, bounds=(low, high), method="bounded", options=options)
 
 
 def whole_molecules(allowed: float) -> int:
