@@ -46,6 +46,25 @@ def test_captions_and_tables_stay_text(monkeypatch):
     assert len(shown) == 2
 
 
+@pytest.mark.parametrize(
+    "paint",
+    [
+        lambda ax, k: ax.plot([0, k], [k, 0], label=str(k)) and k > 1 and ax.legend(title="A"),
+        lambda ax, k: ax.bar_label(ax.bar([f"a{k}", "b"], [1, k])),
+        lambda ax, k: ax.semilogy([1, 10**k]) if k > 1 else ax.scatter([0, 1], [-1, 1]),
+        lambda ax, k: ax.set(title="A", xlabel="B", xticks=[0.3]) if k > 1 else ax.axvline(0.5),
+        lambda ax, k: ax.fill_between([0, k], [1, 2]) and ax.invert_yaxis(),
+        lambda ax, k: ax.errorbar([0, k], [1, 2], 0.1) and ax.twinx().plot([k, 0]),
+        lambda ax, k: ax.imshow([[k, 1], [0, 2]]),
+    ],
+)
+def test_a_frame_shows_nothing_of_the_one_before(paint):
+    def starting_at(k):
+        return Explorer(lambda ax, k: paint(ax, k) and "", "", "A", k=Slider("k", [1, 3], k))
+
+    assert starting_at(3)._frame({"k": 1}).pictures == starting_at(1)._first.pictures
+
+
 def test_moving_axes_are_reported():
     def careless(ax, top):
         ax.plot([0, top])

@@ -95,7 +95,8 @@ class Explorer:
     ----------
     draw : callable
         ``draw(*axes, **values)`` draws one frame, and may return a line of text to show with it.
-        It should set the limits of its axes, so that they hold still.
+        It should set the limits of its axes, so that they hold still. Styles that it gives them,
+        such as a grid, carry over to the next frame.
     caption : str
         Plain text to print under the figure.
     alt : str or list of str
@@ -135,7 +136,7 @@ class Explorer:
 
     def _frame(self, values: dict[str, float]) -> _Frame:
         for ax in self._axes:
-            ax.clear()
+            _panels.wipe(ax)
         readout = self._draw(*self._axes, **values) or ""
         limits = [(*ax.get_xlim(), *ax.get_ylim()) for ax in self._axes]
         return _Frame([_panels.png(ax) for ax in self._axes], str(readout), limits)

@@ -6,6 +6,7 @@ Each panel is a picture of its own, so that panels sit side by side on a desk an
 import base64
 import html
 import io
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -84,7 +85,25 @@ def new_axes(count: int, layout: Any = None) -> list[Axes]:
     count = _checks.count("count", count, minimum=1, maximum=12)
     size = (5.6, 3.5) if count == 1 else (3.9, 3.1)
     figures = [Figure(size, dpi=_DPI, facecolor="white", layout=layout) for _ in range(count)]
-    return [figure.add_subplot() for figure in figures]
+    return [FigureCanvasAgg(figure).figure.add_subplot() for figure in figures]
+
+
+def wipe(ax: Axes) -> None:
+    """Like `ax.clear()`, but keep the tick objects: making them is half the cost of a frame."""
+    if ax.xaxis.get_units() or ax.yaxis.get_units():  # categories and dates outlive their artists
+        ax.clear()
+    drawn = ax.lines, ax.collections, ax.patches, ax.texts, ax.images, ax.artists, ax.tables
+    twins = [other for other in ax.figure.axes if other is not ax]
+    for artist in [*itertools.chain(*drawn), *ax.child_axes, *twins, ax.get_legend()]:
+        if artist is not None:
+            artist.remove()
+    ax.containers.clear()
+    for side in "left", "center", "right":
+        ax.set_title("", loc=side)
+    ax.set(xlabel="", ylabel="", xscale="linear", yscale="linear", prop_cycle=None)
+    ax.set_xlim(0, 1, auto=True)
+    ax.set_ylim(0, 1, auto=True)
+    ax.relim()
 
 
 def alt_texts(alt: str | Sequence[str], count: int) -> list[str]:
@@ -96,8 +115,8 @@ def alt_texts(alt: str | Sequence[str], count: int) -> list[str]:
 
 def png(ax: Axes) -> str:
     """The panel as a data URL. A palette makes it a third of the size."""
-    assert isinstance(ax.figure, Figure)
-    canvas = FigureCanvasAgg(ax.figure)
+    canvas = ax.figure.canvas  # it remembers the size of each text that it has set
+    assert isinstance(canvas, FigureCanvasAgg)
     canvas.draw()
     picture = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())  # type: ignore[arg-type]
     picture = picture.convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
