@@ -2,6 +2,7 @@ import json
 
 import pytest
 from bs4 import BeautifulSoup
+from matplotlib.figure import Figure
 
 import molcomm_lib as mc
 from molcomm_lib.figures import Explorer, Slider, panels, show, table
@@ -32,6 +33,13 @@ def test_static_frames_are_in_slider_order_and_text_stays_text(explorer):
     ]
     assert len(set(data["pictures"])) == 6
     assert [image["alt"] for image in page.select("img")] == [HOSTILE] == [page.figcaption.text]
+
+
+def test_show_takes_axes_made_elsewhere(monkeypatch):
+    shown = []
+    monkeypatch.setattr("molcomm_lib.figures._panels.display", shown.append)
+    show(Figure().add_subplot(), "A caption", "Empty axes")
+    assert 'src="data:image/png;base64,iVBOR' in shown[0]._repr_html_()
 
 
 def test_captions_and_tables_stay_text(monkeypatch):

@@ -85,7 +85,7 @@ def new_axes(count: int, layout: Any = None) -> list[Axes]:
     count = _checks.count("count", count, minimum=1, maximum=12)
     size = (5.6, 3.5) if count == 1 else (3.9, 3.1)
     figures = [Figure(size, dpi=_DPI, facecolor="white", layout=layout) for _ in range(count)]
-    return [FigureCanvasAgg(figure).figure.add_subplot() for figure in figures]
+    return [figure.add_subplot() for figure in figures]
 
 
 def wipe(ax: Axes) -> None:
@@ -115,8 +115,10 @@ def alt_texts(alt: str | Sequence[str], count: int) -> list[str]:
 
 def png(ax: Axes) -> str:
     """The panel as a data URL. A palette makes it a third of the size."""
-    canvas = ax.figure.canvas  # it remembers the size of each text that it has set
-    assert isinstance(canvas, FigureCanvasAgg)
+    canvas = ax.figure.canvas  # reused, since it remembers the size of each text that it has set
+    if type(canvas) is not FigureCanvasAgg:
+        assert isinstance(ax.figure, Figure)
+        canvas = FigureCanvasAgg(ax.figure)
     canvas.draw()
     picture = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())  # type: ignore[arg-type]
     picture = picture.convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
