@@ -56,13 +56,21 @@ class Curvature:
             weights = 1 / (r + 1e-280)
             self.weights = weights[self.used]
             self._form(np.sqrt(weights))
-        dense, ridge = len(self.blocks) == 1, _RIDGE
-        while (solve := (_dense if dense else _banded)(self.hessian.copy("F"), d)) is None:
+        cholesky, ridge = _dense if len(self.blocks) == 1 else _banded, _RIDGE
+        while True:
+            H = self.hessian.copy("F")
+            diagonal = self._diagonal(H)
+            diagonal += d
+            if (solve := cholesky(H)) is not None:
+                return solve
             if ridge > 1:
                 raise FloatingPointError("the curvature of P could not be factorised")
             ridge *= 100
-            d = d + ridge * (self.hessian.diagonal() if dense else self.hessian[0])
-        return solve
+            d = d + ridge * self._diagonal(self.hessian)
+
+    def _diagonal(self, H: Array) -> Array:
+        """A writable view of the diagonal, in dense or in band storage."""
+        return H.T.ravel()[:: self.size + 1] if len(self.blocks) == 1 else H[0]
 
     def _form(self, scale: Array) -> None:
         """Keep the lower triangle of P diag(scale^2) P'; as bands, if P has several blocks."""
@@ -70,7 +78,7 @@ class Curvature:
         n, band = self.size, self.band
         if len(scaled) == 1:
             self.hessian = blas.dsyrk(1.0, scaled[0].T, trans=1, lower=1)
-            self.hessian.T.reshape(-1)[:: n + 1] *= 1 + _RIDGE
+            self._diagonal(self.hessian)[:] *= 1 + _RIDGE
             return
         # LAPACK's band storage keeps H[i, j] at offset (i - j) + band * j. That is also
         # i + (band - 1) * j, so a view with those strides lets blocks be written in place.
@@ -93,15 +101,12 @@ class Curvature:
         self.hessian = diagonals[: needed[-1] + 1]
 
 
-def _banded(H: Array, d: Array) -> Solver | None:
-    H[0] += d
+def _banded(H: Array) -> Solver | None:
     factor, failed = lapack.dpbtrf(H, lower=1, overwrite_ab=1)
     return None if failed else lambda b: lapack.dpbtrs(factor, b, lower=1)[0]
 
 
-def _dense(H: Array, d: Array) -> Solver | None:
-    diagonal = H.T.ravel()[:: len(H) + 1]
-    diagonal += d
+def _dense(H: Array) -> Solver | None:
     factor, failed = lapack.dpotrf(H, lower=1, overwrite_a=1, clean=0)
 
     def solve(b: Array) -> Array:  # for one vector, this takes half the time of dpotrs
