@@ -15,7 +15,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
 
 from ._checks import Array
 from ._curvature import Curvature
@@ -82,7 +81,7 @@ class Problem:
             a, s = x[:n], 0.0 if excess is None else float(z[n])
             r = a.dot(P)  # on small arrays, dot and argmax have less overhead than @ and max
             net = base - P.dot(log(r))
-            total = blas.dasum(a)
+            total = float(a.sum())
             charged = net if excess is None else net - s * excess
             gap = charged.item(charged.argmax()) - float(a.dot(net)) / total
             if gap < best_gap:

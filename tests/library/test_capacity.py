@@ -183,3 +183,9 @@ def test_a_kept_hessian_is_right_to_one_percent(x_max):
         H, b = P / (a @ P) @ P.T + np.diag(d), P @ (a @ P)
         found = curvature.factorise(a @ P, d)(b)
         assert b @ found == pytest.approx(b @ np.linalg.solve(H, b), rel=0.0102)
+
+
+@pytest.mark.parametrize("x_max", range(260, 400, 20))
+def test_the_same_call_gives_the_same_bits(x_max):
+    P = mc.Channel(0.5, x_max).matrix()
+    assert len({mc.capacity(P).pmf.tobytes() for _ in range(6)}) == 1
